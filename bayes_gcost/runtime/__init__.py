@@ -1,0 +1,1 @@
+"""How long work runs: random streams, workers and progress."""

@@ -1,0 +1,68 @@
+"""Progress on standard error: a bar in a terminal or notebook, an occasional line in a log."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import TracebackType
+from typing import TYPE_CHECKING, Self
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+QUIET_SECONDS = 1.0
+LOG_SECONDS = 10.0
+
+
+class Meter:
+    """Counts finished steps, and shows them once the work has lasted long enough to matter."""
+
+    def __init__(self, label: str, total: int, shown: bool) -> None:
+        self._label, self._total, self._done = label, total, 0
+        self._started = time.monotonic()
+        self._due = self._started + QUIET_SECONDS if shown else float("inf")
+        self._bar: Progress | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def advance(self, steps: int = 1) -> None:
+        self.reach(self._done + steps)
+
+    def reach(self, done: int) -> None:
+        self._done = done
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], completed=done)
+        elif time.monotonic() >= self._due:
+            self._show()
+
+    def _show(self) -> None:
+        from rich.console import Console
+        from rich.progress import Progress
+
+        console = Console(stderr=True)
+        if console.is_terminal or console.is_jupyter:
+            self._bar = Progress(console=console, transient=True, redirect_stdout=False)
+            self._bar.add_task(self._label, total=self._total, completed=self._done)
+            self._bar.start()
+        elif time.monotonic() - self._started >= LOG_SECONDS:
+            console.print(f"{self._label}: {self._done / self._total:.0%}", highlight=False)
+            self._due = time.monotonic() + LOG_SECONDS
+
+
+@contextmanager
+def waiting(label: str, shown: bool) -> Iterator[None]:
+    """A spinner in a terminal, for work that cannot be counted."""
+    if not (shown and sys.stderr.isatty()):
+        yield
+        return
+    from rich.console import Console
+
+    with Console(stderr=True).status(label):
+        yield

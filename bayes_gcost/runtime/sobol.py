@@ -1,0 +1,35 @@
+"""Scrambled Sobol points, randomised afresh by a digital shift."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.limits import Limit
+
+BITS = 30
+DIMENSIONS = Limit("random numbers in a path", 21_201, "Use wider intervals or fewer variables.")
+
+
+@lru_cache(maxsize=32)
+def _digits(dimensions: int, points: int) -> Array:
+    """(dimensions, points). Scrambled once: a scramble costs as much as a small simulation."""
+    from scipy.stats import qmc
+
+    DIMENSIONS.check(dimensions)
+    engine = qmc.Sobol(dimensions, bits=BITS, rng=np.random.default_rng(0))
+    unit = engine.random_base2((points - 1).bit_length())[:points]
+    return np.ascontiguousarray((unit * 2**BITS).astype(np.int32).T)
+
+
+class ShiftedSobol:
+    """``sets`` independent copies of one point set. Each point alone is uniform."""
+
+    def __init__(self, rng: np.random.Generator, sets: int, points: int, dimensions: int) -> None:
+        self.shape = (sets, points)
+        self._digits = _digits(dimensions, points)
+        self._shifts = rng.integers(2**BITS, size=(dimensions, sets, 1), dtype=np.int32)
+
+    def __getitem__(self, dimension: int) -> Array:
+        """(sets, points), strictly between 0 and 1."""
+        return ((self._digits[dimension] ^ self._shifts[dimension]) + 0.5) * 2.0**-BITS
