@@ -1,0 +1,1 @@
+"""What the user declares: submodels, formulas, families, priors and regimes."""

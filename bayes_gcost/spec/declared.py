@@ -1,0 +1,32 @@
+"""The base of all that users declare: frozen, with clear errors for unknown keys and values."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from bayes_gcost.errors import InputError, suggest
+
+
+class Declared(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False
+    )
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            problems = dict.fromkeys(self._explain(problem) for problem in error.errors())
+            raise InputError("\n".join(problems)) from None
+
+    @classmethod
+    def _explain(cls, problem: Any) -> str:
+        key = str(problem["loc"][0]) if problem["loc"] else ""
+        cause = problem.get("ctx", {}).get("error")
+        if isinstance(cause, InputError):
+            return f"{key}: {cause}" if key else str(cause)
+        if problem["type"] == "extra_forbidden":
+            return f"Unknown key {key!r}. {suggest(key, cls.model_fields)}"
+        if problem["type"] == "missing":
+            return f'The key {key!r} is missing. Add it, as in {key} = "COLUMN".'
+        return f"{key} = {problem['input']!r} is not valid. {problem['msg']}."

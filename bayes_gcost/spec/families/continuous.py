@@ -1,0 +1,239 @@
+"""The paper's Normal, Gamma and inverse Gaussian families, and the log-normal."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import digamma, gammaln, zeta
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.spec.families.base import LOG_SPREAD, Family, Predictors, Uniform
+from bayes_gcost.spec.families.quantiles import GAMMA, INVERSE_GAUSSIAN
+
+LOG_TWO_PI = np.log(2 * np.pi)
+
+
+class ExponentialDispersion(Family):
+    """A family whose variance is the mean to a power, times a scale set by the dispersion."""
+
+    variance_power: ClassVar[int]
+    dispersion_power: ClassVar[float] = -1.0  # dispersion = scale ** dispersion_power
+
+    def start(self, y: Array) -> tuple[Array, float, float]:
+        mean, spread = float(y.mean()), float(y.std()) or abs(float(y.mean())) or 1.0
+        dispersion = self._marginal_dispersion(y) if y.std() else 1.0
+        if self.link == "log":
+            return np.log([mean if mean > 0 else spread]), LOG_SPREAD, dispersion
+        return np.array([mean]), spread, dispersion
+
+    def derivatives(
+        self, y: Array, eta: Predictors, dispersion: Array
+    ) -> tuple[Sequence[Array], Sequence[Sequence[Array]]]:
+        (mean,) = self.locate(eta)
+        power, residual = self.variance_power, y - mean
+        precision = dispersion ** (-1 / self.dispersion_power)
+        if power == 0:
+            score, weight = precision * residual, precision
+        else:
+            inverse = 1 / mean
+            precision = precision * inverse * inverse
+            if power == 3:
+                precision = precision * inverse
+            score = precision * residual
+            weight = precision + power * score * inverse
+        if self.link == "log":
+            score = score * mean
+            weight = weight * mean * mean - score
+        return [score], [[weight]]
+
+    def pearson(self, y: Array, eta: Predictors) -> tuple[Array, float]:
+        (mean,) = self.locate(eta)
+        return (y - mean) ** 2 / mean**self.variance_power, self.dispersion_power
+
+    def _marginal_dispersion(self, y: Array) -> float:
+        """By maximum likelihood, or nearly: moments would be ruled by a few large costs."""
+        raise NotImplementedError
+
+    def _symbolic_mean(self, pm: Any, eta: Any) -> Any:
+        return pm.math.exp(eta[0]) if self.link == "log" else eta[0]
+
+
+class Normal(ExponentialDispersion):
+    name = "normal"
+    links: ClassVar[tuple[str, ...]] = ("identity", "log")
+    dispersion_name = "sigma"
+    variance_power = 0
+    dispersion_power = 0.5
+
+    def _marginal_dispersion(self, y: Array) -> float:
+        return float(y.std())
+
+    def log_density(self, y: Array, eta: Predictors, dispersion: Array) -> Array:
+        square = np.square(y - self.locate(eta)[0])
+        return square * (-0.5 / dispersion**2) - (np.log(dispersion) + LOG_TWO_PI / 2)
+
+    def dispersion_derivatives(
+        self, y: Array, eta: Predictors, dispersion: Array
+    ) -> tuple[Array, Array]:
+        square = np.square(y - self.locate(eta)[0]) * dispersion**-2
+        return square - 1, 2 * square
+
+    def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
+        return pm.Normal, {"mu": self._symbolic_mean(pm, eta), "sigma": dispersion}
+
+    def condense(self, matrix: Array, y: Array) -> tuple[Array, Array, float]:
+        if self.link == "log":
+            return matrix, y, 0.0
+        # The triangle of a QR decomposition has the same sums of squares as all the rows.
+        triangle = np.linalg.qr(np.vstack([matrix, y]).T, mode="r").T
+        return triangle[:-1], triangle[-1], 0.0
+
+    def kernel(self, pm: Any, y: Any, eta: Any, dispersion: Any, rows: Any, statistic: Any) -> Any:
+        squares = pm.math.sum(pm.math.sqr(y - self._symbolic_mean(pm, eta)))
+        return -0.5 * squares / dispersion**2 - rows * pm.math.log(dispersion)
+
+    def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
+        return location[0] + dispersion * at.z
+
+
+class Positive(Family):
+    """Shared by the families of positive numbers."""
+
+    support = "positive numbers"
+
+    def admits(self, y: Array) -> Array:
+        return y > 0
+
+
+class Gamma(Positive, ExponentialDispersion):
+    name = "gamma"
+    links = ("log", "identity")
+    dispersion_name = "shape"
+    positive_mean = True
+    variance_power = 2
+
+    def _marginal_dispersion(self, y: Array) -> float:
+        gap = max(np.log(y.mean()) - np.log(y).mean(), 1e-12)
+        return float((1 + np.sqrt(1 + 4 * gap / 3)) / (4 * gap))  # Thom's approximation
+
+    def log_density(self, y: Array, eta: Predictors, dispersion: Array) -> Array:
+        constant = dispersion * np.log(dispersion) - gammaln(dispersion)
+        return dispersion * self._kernel(y, eta) + constant - np.log(y)
+
+    def log_likelihood(self, y: Array, eta: Predictors, dispersion: Array) -> Array:
+        if self.link == "log":
+            varying = np.exp(-eta[0]) @ y + eta[0].sum(axis=1)
+        else:
+            varying = (1 / eta[0]) @ y + np.log(eta[0]).sum(axis=1)
+        shape = dispersion[:, 0]
+        constant = len(y) * (shape * np.log(shape) - gammaln(shape))
+        return constant + (shape - 1) * np.log(y).sum() - shape * varying
+
+    def dispersion_derivatives(
+        self, y: Array, eta: Predictors, dispersion: Array
+    ) -> tuple[Array, Array]:
+        shift = np.log(dispersion) + 1 - digamma(dispersion)
+        information = dispersion * (dispersion * zeta(2, dispersion) - 1)
+        return dispersion * (self._kernel(y, eta) + shift), information
+
+    def _kernel(self, y: Array, eta: Predictors) -> Array:
+        ratio = y / self.locate(eta)[0]
+        return np.log(ratio) - ratio
+
+    def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
+        rate = dispersion / self._symbolic_mean(pm, eta)
+        return pm.Gamma, {"alpha": dispersion, "beta": rate}
+
+    def condense(self, matrix: Array, y: Array) -> tuple[Array, Array, float]:
+        return matrix, y, float(np.log(y).sum())
+
+    def kernel(self, pm: Any, y: Any, eta: Any, dispersion: Any, rows: Any, statistic: Any) -> Any:
+        from pytensor.tensor import gammaln as log_gamma
+
+        log_mean = eta[0] if self.link == "log" else pm.math.log(eta[0])
+        varying = pm.math.sum(y / self._symbolic_mean(pm, eta) + log_mean)
+        constant = rows * (dispersion * pm.math.log(dispersion) - log_gamma(dispersion))
+        return constant + dispersion * (statistic - varying)
+
+    def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
+        return location[0] * GAMMA.quantile(at.z, dispersion)
+
+
+class InverseGaussian(Positive, ExponentialDispersion):
+    name = "inverse_gaussian"
+    links = ("log", "identity")
+    dispersion_name = "lambda"
+    positive_mean = True
+    variance_power = 3
+
+    def _marginal_dispersion(self, y: Array) -> float:
+        return float(1 / np.mean((y / y.mean() - 1) ** 2 / y))
+
+    def log_density(self, y: Array, eta: Predictors, dispersion: Array) -> Array:
+        constant = 0.5 * (np.log(dispersion) - LOG_TWO_PI)
+        density = constant - dispersion * self._half_deviance(y, eta) - 1.5 * np.log(y)
+        return density if self.link == "log" else np.where(eta[0] > 0, density, -np.inf)
+
+    def dispersion_derivatives(
+        self, y: Array, eta: Predictors, dispersion: Array
+    ) -> tuple[Array, Array]:
+        scaled = dispersion * self._half_deviance(y, eta)
+        return 0.5 - scaled, scaled
+
+    def _half_deviance(self, y: Array, eta: Predictors) -> Array:
+        return np.square(y / self.locate(eta)[0] - 1) * (0.5 / y)
+
+    def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
+        return pm.Wald, {"mu": self._symbolic_mean(pm, eta), "lam": dispersion}
+
+    def kernel(self, pm: Any, y: Any, eta: Any, dispersion: Any, rows: Any, statistic: Any) -> Any:
+        mean = self._symbolic_mean(pm, eta)
+        deviance = pm.math.sum(pm.math.switch(mean > 0, pm.math.sqr(y / mean - 1) / y, np.inf))
+        return 0.5 * (rows * pm.math.log(dispersion) - dispersion * deviance)
+
+    def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
+        return location[0] * INVERSE_GAUSSIAN.quantile(at.z, dispersion / location[0])
+
+
+class LogNormal(Positive):
+    """A Normal model of the logarithm: ``exp(eta)`` is the median, not the mean."""
+
+    name = "lognormal"
+    links = ("log",)
+    dispersion_name = "sigma"
+    _of_log = Normal("identity")
+
+    def start(self, y: Array) -> tuple[Array, float, float]:
+        logs = np.log(y)
+        return np.array([logs.mean()]), LOG_SPREAD, float(logs.std()) or 1.0
+
+    def log_density(self, y: Array, eta: Predictors, dispersion: Array) -> Array:
+        return self._of_log.log_density(np.log(y), eta, dispersion) - np.log(y)
+
+    def derivatives(
+        self, y: Array, eta: Predictors, dispersion: Array
+    ) -> tuple[Sequence[Array], Sequence[Sequence[Array]]]:
+        return self._of_log.derivatives(np.log(y), eta, dispersion)
+
+    def dispersion_derivatives(
+        self, y: Array, eta: Predictors, dispersion: Array
+    ) -> tuple[Array, Array]:
+        return self._of_log.dispersion_derivatives(np.log(y), eta, dispersion)
+
+    def pearson(self, y: Array, eta: Predictors) -> tuple[Array, float]:
+        return self._of_log.pearson(np.log(y), eta)
+
+    def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
+        return pm.LogNormal, {"mu": eta[0], "sigma": dispersion}
+
+    def condense(self, matrix: Array, y: Array) -> tuple[Array, Array, float]:
+        return self._of_log.condense(matrix, np.log(y))
+
+    def kernel(self, pm: Any, y: Any, eta: Any, dispersion: Any, rows: Any, statistic: Any) -> Any:
+        return self._of_log.kernel(pm, y, eta, dispersion, rows, statistic)
+
+    def mean(self, location: Predictors, dispersion: Array) -> Array:
+        return location[0] * np.exp(dispersion**2 / 2)
+
+    def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
+        return location[0] * np.exp(dispersion * at.z)

@@ -1,0 +1,76 @@
+"""Tabulated quantiles of the Gamma and inverse Gaussian distributions with mean 1.
+
+Exact ones cost some 500 ns a value, against 15 for a look-up. The logarithm of the quantile is
+nearly linear in the Normal score and in the log shape, so it is interpolated in both. The grid
+is fixed, so a value never depends on which others were asked for.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import gammainccinv, gammaincinv, gammaln, log_ndtr, ndtr, ndtri_exp
+
+from bayes_gcost.arrays import Array
+
+SCORE_LIMIT, SCORE_STEP = 6.5, 1 / 40
+LOG_SHAPE_LOW, LOG_SHAPE_HIGH, LOG_SHAPE_STEP = -12.0, 24.0, 1 / 32
+SCORES = np.arange(-SCORE_LIMIT, SCORE_LIMIT + 1.5 * SCORE_STEP, SCORE_STEP)
+
+
+class QuantileTable:
+    """Log quantiles by log shape and Normal score. Rows are worked out when first needed."""
+
+    def __init__(self, row: Callable[[float], Array]) -> None:
+        rows = round((LOG_SHAPE_HIGH - LOG_SHAPE_LOW) / LOG_SHAPE_STEP) + 2
+        self._row = row
+        self._table = np.zeros((rows, len(SCORES)))
+        self._filled = np.zeros(rows, dtype=bool)
+
+    def quantile(self, z: Array, shape: Array) -> Array:
+        log_shape = np.clip(np.log(shape), LOG_SHAPE_LOW, LOG_SHAPE_HIGH)
+        down = (log_shape - LOG_SHAPE_LOW) / LOG_SHAPE_STEP
+        across = (np.clip(z, -SCORE_LIMIT, SCORE_LIMIT) + SCORE_LIMIT) / SCORE_STEP
+        row, column = down.astype(np.intp), across.astype(np.intp)
+        self._fill(int(row.min()), int(row.max()) + 2)
+        across -= column
+        if row.size == 1:
+            above, below = self._table[row.item() : row.item() + 2]
+            return np.exp(_between(above + (down - row).item() * (below - above), column, across))
+        flat, corner = self._table.ravel(), row * len(SCORES) + column
+        above, below = (_between(flat[start:], corner, across) for start in (0, len(SCORES)))
+        return np.exp(above + (down - row) * (below - above))
+
+    def _fill(self, start: int, stop: int) -> None:
+        for row in start + np.flatnonzero(~self._filled[start:stop]):
+            self._table[row] = self._row(np.exp(LOG_SHAPE_LOW + row * LOG_SHAPE_STEP))
+            self._filled[row] = True
+
+
+def _between(values: Array, index: Array, fraction: Array) -> Array:
+    left = values.take(index)
+    return left + fraction * (values[1:].take(index) - left)
+
+
+def _gamma_row(shape: float) -> Array:
+    lower, upper = SCORES[SCORES < 0], SCORES[SCORES >= 0]
+    exact = np.concatenate([gammaincinv(shape, ndtr(lower)), gammainccinv(shape, ndtr(-upper))])
+    # Where the quantile underflows, the distribution function is x ** shape / Γ(shape + 1).
+    tiny = (log_ndtr(SCORES) + gammaln(shape + 1)) / shape
+    return np.where(exact > 1e-200, np.log(np.maximum(exact, 1e-200)), tiny) - np.log(shape)
+
+
+def _inverse_gaussian_row(shape: float) -> Array:
+    """Invert the distribution function on a fine grid of ``w = sqrt(shape / x) (x - 1)``."""
+    from scipy.interpolate import CubicSpline
+
+    half = np.linspace(np.arcsinh(-3.75 / np.sqrt(shape)), np.arcsinh(3.75 / np.sqrt(shape)), 400)
+    w, mirror = 2 * np.sqrt(shape) * np.sinh(half), 2 * np.sqrt(shape) * np.cosh(half)
+    correction = 2 * shape + log_ndtr(-mirror)
+    below = np.logaddexp(log_ndtr(w), correction)
+    above = log_ndtr(-w) + np.log1p(-np.exp(correction - log_ndtr(-w)))
+    scores = np.where(below < above, ndtri_exp(np.minimum(below, 0)), -ndtri_exp(above))
+    return CubicSpline(scores, 2 * half)(SCORES)
+
+
+GAMMA = QuantileTable(_gamma_row)
+INVERSE_GAUSSIAN = QuantileTable(_inverse_gaussian_row)

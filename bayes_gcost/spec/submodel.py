@@ -1,0 +1,124 @@
+"""The declaration of how one column is modelled."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from bayes_gcost.errors import InputError, suggest
+from bayes_gcost.spec.declared import Declared
+from bayes_gcost.spec.families import FAMILIES
+from bayes_gcost.spec.priors import Prior
+from bayes_gcost.spec.syntax import parse_expression, parse_formula
+
+
+class Submodel(Declared):
+    """How one column is modelled, given what came before it.
+
+    Parameters
+    ----------
+    column : str
+        The column of the data.
+    family : str, optional
+        ``normal``, ``gamma``, ``inverse_gaussian``, ``lognormal``, ``hurdle_gamma``,
+        ``hurdle_lognormal``, ``bernoulli``, ``categorical``, ``poisson`` or
+        ``negative_binomial``. By default ``bernoulli`` for a 0/1 column, ``categorical`` for
+        text, and otherwise ``normal``.
+    link : str, optional
+        ``identity`` or ``log``, where the family has a choice.
+    first, formula : str, optional
+        The right-hand sides for the first interval and for the later ones. By default, the
+        baseline covariates, all that came earlier in the interval, and all of the previous one.
+        A confounder without ``first`` has its observed first values resampled.
+    zero_first, zero_formula : str, optional
+        The same for the zero part of a hurdle family, which by default shares the formulas.
+    by_treatment : bool
+        Fit separately for each level of the treatment in force.
+    priors : dict, optional
+        Priors by term, in the units of the data, as in ``{"A": "normal(0, 500)"}``.
+    dispersion : {"ml", "pearson"}
+        How bootstrap mode estimates the dispersion.
+    absorbing : bool
+        For a 0/1 column: once 1, always 1.
+    bounds : (float, float), optional
+        Simulated values are clipped to this range. An end may be infinite.
+    update_when : str, optional
+        A condition such as ``"visit == 1"``. Where it is false, the last value is carried forward.
+
+    Examples
+    --------
+    >>> Submodel("cost", family="hurdle_gamma", formula="L + A + log1p(lag(cost))").family
+    'hurdle_gamma'
+    """
+
+    column: str = Field(min_length=1)
+    family: str | None = None
+    link: str | None = None
+    first: str | None = None
+    formula: str | None = None
+    zero_first: str | None = None
+    zero_formula: str | None = None
+    by_treatment: bool = False
+    priors: dict[str, Any] = Field(default_factory=dict)
+    dispersion: Literal["ml", "pearson"] = "ml"
+    absorbing: bool = False
+    bounds: tuple[Any, Any] | None = None
+    update_when: str | None = None
+
+    def __init__(self, column: str | None = None, **keys: Any) -> None:
+        super().__init__(**keys, **({} if column is None else {"column": column}))
+
+    def __repr__(self) -> str:
+        keys = self.model_dump(exclude_defaults=True, exclude={"column"})
+        return (
+            f"Submodel({', '.join([repr(self.column), *(f'{k}={v!r}' for k, v in keys.items())])})"
+        )
+
+    @field_validator("family")
+    @classmethod
+    def _known_family(cls, family: str | None) -> str | None:
+        if family is not None and family not in FAMILIES:
+            raise InputError(f"Unknown family {family!r}. {suggest(family, FAMILIES)}")
+        return family
+
+    @field_validator("first", "formula", "zero_first", "zero_formula")
+    @classmethod
+    def _readable_formula(cls, formula: str | None) -> str | None:
+        if formula is not None:
+            parse_formula(formula)
+        return formula
+
+    @field_validator("priors")
+    @classmethod
+    def _readable_priors(cls, priors: dict[str, Any]) -> dict[str, Any]:
+        """Flatten the tables that TOML makes of dotted keys such as ``first.A``."""
+        flat: dict[str, Any] = {}
+        for key, prior in priors.items():
+            if key in ("first", "later", "zero") and isinstance(prior, dict):
+                flat |= {f"{key}.{k}": v for k, v in cls._readable_priors(prior).items()}
+            elif isinstance(prior, str | dict):
+                Prior.parse(prior)
+                flat[key] = prior
+            else:
+                raise InputError(f'Write the prior of {key} as text, as in "normal(0, 10)".')
+        return flat
+
+    @field_validator("bounds")
+    @classmethod
+    def _ordered_bounds(cls, bounds: tuple[Any, Any] | None) -> tuple[float, float] | None:
+        if bounds is None:
+            return None
+        if not all(isinstance(end, int | float) for end in bounds) or not bounds[0] < bounds[1]:
+            raise InputError("Give a lower and a greater upper number, as in [0, 1] or [0, inf].")
+        return float(bounds[0]), float(bounds[1])
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        hurdle = (self.family or "").startswith("hurdle")
+        if (self.zero_first or self.zero_formula) and not hurdle:
+            raise InputError(
+                f"{self.column} has a formula for zeros but no hurdle. "
+                'Use family = "hurdle_gamma", or remove zero_first and zero_formula.'
+            )
+        if self.update_when is not None:
+            parse_expression(self.update_when)
+        return self

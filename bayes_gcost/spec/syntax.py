@@ -1,0 +1,227 @@
+"""Parse the formula language into trees. Only an allow-list passes, and nothing is executed."""
+
+import ast
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+from keyword import iskeyword
+from typing import Any
+
+from bayes_gcost import limits
+from bayes_gcost.errors import InputError, suggest
+from bayes_gcost.spec.levels import Levels
+
+OPERATORS: dict[type, str] = {
+    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "%",
+    ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=",
+    ast.And: "and", ast.Or: "or", ast.Not: "not", ast.USub: "negative",
+}  # fmt: skip
+# Each function with its least and greatest number of positional arguments.
+FUNCTIONS = {
+    "I": (1, 1), "C": (1, 1), "bs": (1, 2), "lag": (1, 2), "cumsum": (1, 1), "cummean": (1, 1),
+    "log": (1, 1), "log1p": (1, 1), "sqrt": (1, 1), "exp": (1, 1), "abs": (1, 1),
+    "min": (2, 9), "max": (2, 9), "where": (3, 3), "random": (1, 1),
+}  # fmt: skip
+QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`|(:)""")
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """An operation on its arguments, or a leaf: ``name``, ``number`` or ``text``."""
+
+    op: str
+    text: str
+    args: tuple["Node", ...] = ()
+    value: Any = None
+    levels: Levels | None = None  # set by `bind` where the result is a category
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for argument in self.args:
+            yield from argument.walk()
+
+
+Term = tuple[Node, ...]  # the factors of a product
+
+
+def quote(name: str) -> str:
+    """A column name as a formula must write it."""
+    return name if name.isidentifier() and not iskeyword(name) else f"`{name}`"
+
+
+def parse_expression(source: str) -> Node:
+    """A rule or condition, such as ``L > 1 or lag(A) == 1``."""
+    return _node(_syntax_tree(source), source)
+
+
+def parse_formula(source: str) -> list[Term]:
+    """The terms of a formula such as ``lag(L) + A * C(site)``, main effects first.
+
+    The intercept is implied.
+    """
+    terms = _distinct(_terms(_syntax_tree(source), source))
+    return sorted((term for term in terms if term), key=len)
+
+
+def _syntax_tree(source: str) -> ast.expr:
+    limits.FORMULA_LENGTH.check(len(source))
+    names: dict[str, str] = {}
+
+    def disguise(found: re.Match[str]) -> str:
+        if found[2]:
+            names[f"_quoted_{len(names)}_"] = f"`{found[2]}`"
+            return f" _quoted_{len(names) - 1}_ "
+        # Python has no `:` operator. `** ~` binds as tightly, and the allow-list has no `~`.
+        return found[1] or "** ~"
+
+    bare = QUOTED.sub("", source)
+    if "~" in bare:
+        raise _refusal(source, "write only the right-hand side, without `~`")
+    if "#" in bare:
+        raise _refusal(source, "`#` is not part of the language; put such a name in `backticks`")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SyntaxWarning)
+            python = QUOTED.sub(disguise, " ".join(source.splitlines())).strip()
+            tree = ast.parse(python, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise _refusal(
+            source, "check its brackets and operators, and put unusual names in `backticks`"
+        ) from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = names.get(node.id, node.id)
+    return tree
+
+
+def _terms(tree: ast.expr, source: str, depth: int = 0) -> list[Term]:
+    """Expand ``+``, ``:`` and ``*``."""
+    limits.TERMS.check(depth)
+    match tree:
+        case ast.Constant(value=1):
+            return [()]
+        case ast.Constant() | ast.UnaryOp(op=ast.USub()) | ast.BinOp(op=ast.Sub()):
+            raise _refusal(
+                source, "a formula always has an intercept and only adds terms; use I(a - b) to "
+                "subtract columns",
+            )  # fmt: skip
+        case ast.BinOp(left, ast.Add(), right):
+            return _terms(left, source, depth + 1) + _terms(right, source, depth + 1)
+        case ast.BinOp(left, ast.Mult(), right) | ast.BinOp(
+            left, ast.Pow(), ast.UnaryOp(ast.Invert(), right)
+        ):
+            first, second = _terms(left, source, depth + 1), _terms(right, source, depth + 1)
+            limits.TERMS.check(len(first) * len(second))
+            crossed = [
+                tuple({factor.text: factor for factor in a + b}.values())
+                for a, b in product(first, second)
+            ]
+            return _distinct(first + second + crossed if isinstance(tree.op, ast.Mult) else crossed)
+        case ast.BinOp():
+            raise _refusal(source, "put arithmetic inside I(...), as in I(age ** 2)")
+        case ast.Compare() | ast.BoolOp() if depth == 0 and not source.strip().startswith("("):
+            if any(isinstance(child, ast.BinOp) for child in ast.walk(tree)):
+                raise _refusal(source, "put each comparison in brackets, as in A + (L > 1)")
+    return [(_node(tree, source),)]
+
+
+def _distinct(terms: list[Term]) -> list[Term]:
+    found: dict[frozenset[str], Term] = {}
+    for term in terms:
+        found.setdefault(frozenset(factor.text for factor in term), term)
+    limits.TERMS.check(len(found))
+    return list(found.values())
+
+
+def _node(tree: ast.expr, source: str, depth: int = 0) -> Node:
+    limits.NESTING.check(depth)
+
+    def apply(op: str, *children: ast.expr) -> Node:
+        arguments = tuple(_node(child, source, depth + 1) for child in children)
+        return Node(op, _unparse(tree, source), arguments)
+
+    match tree:
+        case ast.Name(id=name):
+            return Node("name", name, value=name.strip("`"))
+        case ast.Constant(value=str() as label):
+            return Node("text", repr(label), value=label)
+        case ast.Constant(value=int() | float() as number) if abs(number) < 1e300:
+            return Node("number", repr(number), value=float(number))
+        case ast.BinOp(left, op, right) if type(op) in OPERATORS:
+            return apply(OPERATORS[type(op)], left, right)
+        case ast.UnaryOp(op, operand) if type(op) in OPERATORS:
+            return apply(OPERATORS[type(op)], operand)
+        case ast.BoolOp(op, values):
+            return apply(OPERATORS[type(op)], *values)
+        case ast.Compare(left, [op], [right]) if type(op) in OPERATORS:
+            return apply(OPERATORS[type(op)], left, right)
+        case ast.Compare(left, ops, others) if len(ops) > 1:
+            pairs = zip([left, *others], ops, others, strict=False)
+            return apply("and", *(ast.Compare(a, [op], [b]) for a, op, b in pairs))
+        case ast.Call(ast.Name(id=name), arguments, keywords):
+            _check_call(name, len(arguments), bool(keywords), source)
+            call = apply(name, *arguments[: 1 if name in ("lag", "bs") else None])
+            return Node(name, call.text, call.args, _options(name, tree, source))
+    raise _refusal(
+        source,
+        f"`{_unparse(tree, source)}` is not allowed, since formulas never run code. Use columns, "
+        f"numbers, arithmetic, comparisons, and, or, not, and {', '.join(FUNCTIONS)}",
+    )
+
+
+def _check_call(name: str, arguments: int, keywords: bool, source: str) -> None:
+    if name not in FUNCTIONS:
+        raise _refusal(
+            source,
+            f"the function {name} is not allowed, since formulas never run code. "
+            f"{suggest(name, FUNCTIONS).rstrip('.')}",
+        )
+    least, most = FUNCTIONS[name]
+    if not least <= arguments <= most or (keywords and name != "bs"):
+        number = str(least) if least == most else f"{least} to {most}"
+        raise _refusal(source, f"{name} takes {number} unnamed argument(s)")
+
+
+def _options(name: str, call: ast.Call, source: str) -> Any:
+    """The constant arguments of ``lag`` and ``bs``."""
+    if name not in ("lag", "bs"):
+        return None
+    try:
+        extra = [ast.literal_eval(argument) for argument in call.args[1:]]
+        named = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
+    except (ValueError, TypeError):
+        raise _refusal(source, f"the options of {name} must be plain numbers") from None
+    if name == "lag":
+        steps = extra[0] if extra else 1
+        if type(steps) is not int or steps < 1:
+            raise _refusal(source, "lag(x, k) cannot look ahead: k must be a whole number from 1")
+        return steps
+    options = {"df": extra[0] if extra else None, "degree": 3, "knots": ()} | named
+    degree, df, knots = options["degree"], options["df"], options["knots"]
+    if not (
+        len(options) == 3
+        and type(degree) is int
+        and 1 <= degree <= 5
+        and isinstance(knots, list | tuple)
+        and all(type(knot) in (int, float) for knot in knots)
+        and (df is None or (type(df) is int and degree <= df <= 50 and not knots))
+    ):
+        raise _refusal(
+            source, "bs takes degree (1 to 5), and either df (from degree to 50) or knots=[...]"
+        )
+    return options
+
+
+def _unparse(tree: ast.expr, source: str) -> str:
+    try:
+        return ast.unparse(tree).replace(" ** (~", ":(")
+    except RecursionError:
+        raise _refusal(source, "it is nested too deeply") from None
+
+
+def _refusal(source: str, reason: str) -> InputError:
+    shown = source if len(source) <= 200 else source[:200] + "..."
+    end = "" if reason.endswith("?") else "."
+    return InputError(f"Cannot read {shown!r}: {reason}{end}")
