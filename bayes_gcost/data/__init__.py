@@ -1,0 +1,1 @@
+"""From files and cost records to a validated panel."""
