@@ -1,0 +1,86 @@
+"""What every method of inference yields: parameter draws in the units of the data."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.inference.system import Parameters
+from bayes_gcost.runtime.streams import Stream, generator
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """How much each subject counts in each draw. ``numbers`` pick the draws' random streams.
+
+    A bootstrap replicate counts its own subjects. A posterior draw gives them Dirichlet
+    weights, which is the posterior of the distribution of the baseline covariates.
+    """
+
+    seed: int
+    numbers: Array
+    resampled: bool
+
+    def weights(self, positions: Array | slice, subjects: int) -> Array:
+        """(draws, subjects), each with expectation 1."""
+        numbers = self.numbers[positions]
+        weights = np.empty((len(numbers), subjects))
+        for row, number in zip(weights, numbers, strict=True):
+            rng = generator(self.seed, Stream.SUBJECTS, int(number))
+            if self.resampled:
+                row[:] = np.bincount(rng.integers(subjects, size=subjects), minlength=subjects)
+            else:
+                rng.standard_exponential(out=row)
+        return weights
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Draws of all parts, chain after chain.
+
+    Attributes
+    ----------
+    centre : one set: the posterior mean, or the maximum-likelihood estimate
+    numbers : (draws,) each draw's place among those asked for; failed replicates leave holes
+    sample_stats : the sampler's statistics, each (chain, draw)
+    diagnostics : plain values that the method reports, by name
+    """
+
+    method: str
+    seed: int
+    chains: int
+    values: Parameters
+    centre: Parameters
+    numbers: Array
+    robust: bool = False
+    sample_stats: dict[str, Array] = field(default_factory=dict)
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def posterior(
+        cls, method: str, seed: int, chains: int, values: Parameters, **more: Any
+    ) -> "Draws":
+        centre = {name: each.mean(axis=0, keepdims=True) for name, each in values.items()}
+        size = len(next(iter(values.values())))
+        return cls(method, seed, chains, values, centre, np.arange(size), **more)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    @property
+    def bayesian(self) -> bool:
+        return self.method != "bootstrap"
+
+    @property
+    def weighting(self) -> Weighting:
+        return Weighting(self.seed, self.numbers, resampled=not self.bayesian)
+
+    def thinned(self, most: int) -> "Draws":
+        """At most so many draws, evenly spaced, as one chain."""
+        chosen = np.linspace(0, len(self) - 1, min(most, len(self))).astype(int)
+        values = {name: each[chosen] for name, each in self.values.items()}
+        return replace(self, chains=1, values=values, numbers=self.numbers[chosen], sample_stats={})
+
+    def joined(self, other: "Draws") -> "Draws":
+        return replace(self, values=self.values | other.values, centre=self.centre | other.centre)

@@ -1,0 +1,86 @@
+"""A system with its draws, and what is derived from the two on demand."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_gcost.errors import counted
+from bayes_gcost.inference.assemble import with_treatment_model
+from bayes_gcost.inference.bootstrap import bootstrap
+from bayes_gcost.inference.draws import Draws
+from bayes_gcost.inference.laplace import laplace
+from bayes_gcost.inference.newton import posterior_mode
+from bayes_gcost.inference.regression import Regression
+from bayes_gcost.inference.sandwich import Influence, sandwich_adjusted
+from bayes_gcost.inference.system import Parameters, Part, System
+from bayes_gcost.runtime.workers import Workers
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The treatment model is fitted only when something needs it. Since the posterior
+    factorises, that changes no other draw."""
+
+    system: System
+    draws: Draws
+    notes: tuple[str, ...] = ()
+    _influences: dict[str, Influence] = field(default_factory=dict)
+    _completed: list["Fitted"] = field(default_factory=list)
+
+    @cached_property
+    def natural_system(self) -> System:
+        return with_treatment_model(self.system)
+
+    @cached_property
+    def natural_centre(self) -> Parameters:
+        """The central parameters, with the mode of any treatment model that was not fitted."""
+        modes = {
+            part.name: part.to_user(
+                posterior_mode(Regression.of(self.natural_system, part))[0][None]
+            )
+            for part in self._unfitted
+        }
+        return self.draws.centre | modes
+
+    def influences(self, parts: list[Part]) -> list[Influence]:
+        for part in parts:
+            if part.name not in self._influences:
+                self._influences[part.name] = Influence.of(self.system, part)
+        return [self._influences[part.name] for part in parts]
+
+    def robust(self) -> "Fitted":
+        adjusted = sandwich_adjusted(self.draws, self.influences(self.system.parts))
+        return replace(self, draws=adjusted, _completed=[])
+
+    def with_treatment(self, workers: Workers) -> "Fitted":
+        """With draws for the treatment too: the same resamples, or Laplace draws."""
+        if not self._unfitted:
+            return self
+        if not self._completed:
+            self._completed.append(self._complete(workers))
+        return self._completed[0]
+
+    @property
+    def _unfitted(self) -> list[Part]:
+        return [part for part in self.natural_system.parts if part.name not in self.draws.values]
+
+    def _complete(self, workers: Workers) -> "Fitted":
+        system, draws, parts, notes = self.natural_system, self.draws, self._unfitted, []
+        if draws.bayesian:
+            more = laplace(system, parts, len(draws), draws.seed, workers)
+            if max(more.diagnostics["k_hat"].values()) > 0.7:
+                notes.append(
+                    "The default treatment model was poorly approximated (k-hat above 0.7). "
+                    "Declare the treatment as a submodel, so that NUTS samples it."
+                )
+            if draws.robust:
+                more = sandwich_adjusted(more, self.influences(parts))
+        else:
+            more, succeeded = bootstrap(system, parts, draws.numbers, draws.seed, workers)
+            if failed := int(np.sum(~succeeded)):
+                notes.append(
+                    f"The default treatment model failed in {counted(failed, 'replicate')}, which "
+                    "use its estimate instead. Declare the treatment with a shorter formula."
+                )
+        return Fitted(system, draws.joined(more), tuple(notes), self._influences)

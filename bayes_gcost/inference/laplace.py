@@ -1,0 +1,112 @@
+"""Draws from the curvature at each part's mode, corrected by Pareto-smoothed importance sampling.
+
+The posterior factorises, so each part is corrected on its own, in few dimensions.
+"""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from zlib import crc32
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.inference.draws import Draws
+from bayes_gcost.inference.newton import no_maximum, posterior_mode
+from bayes_gcost.inference.regression import Regression
+from bayes_gcost.inference.system import Part, System
+from bayes_gcost.runtime.sobol import ShiftedSobol
+from bayes_gcost.runtime.streams import Stream, generator
+from bayes_gcost.runtime.workers import Workers
+from bayes_gcost.spec.families.quantiles import GAMMA
+
+FEWEST_PROPOSALS = 500
+REFITS = 2
+TASK_CELLS = 2**23
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """Proposals with their smoothed weights, which sum to 1."""
+
+    theta: Array
+    weights: Array
+    k_hat: float
+
+    @property
+    def ess(self) -> float:
+        return float(1 / np.sum(self.weights**2))
+
+
+def laplace(
+    system: System, parts: Sequence[Part], draws: int, seed: int, workers: Workers
+) -> Draws:
+    values, k_hat, ess = {}, {}, {}
+    for part in parts:
+        rng = generator(seed, Stream.SAMPLER, crc32(part.name.encode()))
+        sample = _importance_sample(Regression.of(system, part), draws, rng, workers)
+        # Systematic resampling repeats few draws. Shuffling makes the parts independent.
+        picked = np.searchsorted(
+            np.cumsum(sample.weights), (np.arange(draws) + rng.random()) / draws
+        )
+        picked = rng.permutation(np.minimum(picked, len(sample.weights) - 1))
+        values[part.name] = part.to_user(sample.theta[picked])
+        k_hat[part.title], ess[part.title] = sample.k_hat, min(sample.ess, draws)
+    return Draws.posterior("laplace", seed, 1, values, diagnostics={"k_hat": k_hat, "ess": ess})
+
+
+def _importance_sample(
+    regression: Regression, draws: int, rng: np.random.Generator, workers: Workers
+) -> Weighted:
+    """Where the curvature at the mode fits poorly, try again from the weighted moments."""
+    size = max(draws, FEWEST_PROPOSALS)
+    mode, root = posterior_mode(regression)
+    # Tails a little heavier than Normal keep the weights bounded, and cost a few % of the ESS.
+    freedom = 4.0 * len(mode) + 8
+    sample = _propose(regression, mode, root, freedom, size, rng, workers)
+    for _ in range(REFITS):
+        if (sample.k_hat < 0.5 and sample.ess > size / 2) or sample.ess < 5 * len(mode):
+            break
+        mean = sample.weights @ sample.theta
+        root = np.linalg.cholesky(np.atleast_2d(np.cov(sample.theta.T, aweights=sample.weights)))
+        freedom = max(freedom / 2, 5)
+        sample = _propose(regression, mean, root, freedom, 2 * size, rng, workers)
+    return sample
+
+
+def _propose(
+    regression: Regression,
+    centre: Array,
+    root: Array,
+    freedom: float,
+    size: int,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> Weighted:
+    """Student-t proposals on Sobol points."""
+    points = ShiftedSobol(rng, 1, size, len(centre) + 1)
+    scores = ndtri(np.concatenate([points[d] for d in range(len(centre) + 1)]).T)
+    t = scores[:, 1:] / np.sqrt(GAMMA.quantile(scores[:, :1], np.array([freedom / 2])))
+    theta = centre + t @ root.T
+    log_proposal = -(freedom + len(centre)) / 2 * np.log1p(np.sum(t * t, axis=1) / freedom)
+    step = int(np.clip(TASK_CELLS // len(regression.y), 32, 256))
+    batches = [theta[start : start + step] for start in range(0, size, step)]
+    label = f"Weighting draws of {regression.part.title}"
+    likelihood = np.concatenate(workers.map(Regression.log_likelihood, regression, batches, label))
+    log_ratio = likelihood + regression.log_prior(theta)[0] - log_proposal
+    possible = np.isfinite(log_ratio)
+    if possible.sum() < 50:
+        raise no_maximum(regression)
+    return Weighted(theta[possible], *smooth(log_ratio[possible]))
+
+
+def smooth(log_ratios: Array) -> tuple[Array, float]:
+    """Pareto-smoothed weights that sum to 1, and the shape k-hat of their tail."""
+    from arviz_stats.base import array_stats
+
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        log_weights, k_hat = array_stats.psislw(-log_ratios)  # made for LOO, it negates its input
+    weights = np.exp(log_weights - log_weights.max())
+    return weights / weights.sum(), float(k_hat)
