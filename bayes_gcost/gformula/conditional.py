@@ -1,0 +1,147 @@
+"""The distribution of a variable on each simulated path, given that path's history."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.errors import FitError, InputError
+from bayes_gcost.inference.system import Parameters, Part, Variable
+from bayes_gcost.spec.design import evaluate_columns
+from bayes_gcost.spec.families import Family, Uniform
+from bayes_gcost.spec.history import History
+
+RUNAWAY = 100  # a conditional mean this many times the largest observed value has diverged
+
+
+@dataclass(frozen=True)
+class Conditional:
+    family: Family
+    eta: list[Array]
+    location: list[Array]
+    dispersion: Array
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.family.mean(self.location, self.dispersion)
+
+    def quantile(self, at: Uniform) -> Array:
+        return self.family.quantile(at, self.location, self.dispersion)
+
+
+class Predictor:
+    """Evaluates equations for one block of parameter sets and paths.
+
+    Baseline terms are worked out once, and serve every interval and regime. ``tally`` counts,
+    by column, the means that had to be raised above 0.
+    """
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._parameters = parameters
+        self._baseline: dict[Part, list[Array]] = {}
+        self.tally: Counter[str] = Counter()
+
+    def conditional(self, variable: Variable, history: History, interval: int) -> Conditional:
+        """Like `unchecked`, but a mean that has diverged is an error."""
+        result = self.unchecked(variable, history, interval)
+        finite = result.family.finite
+        watched = result.location[0] if finite else result.mean
+        limit = 2 if finite else RUNAWAY * (variable.largest or 1)
+        if not -limit < watched.min() <= watched.max() < limit:
+            raise self._divergence(variable, history, interval, watched)
+        return result
+
+    def unchecked(self, variable: Variable, history: History, interval: int) -> Conditional:
+        merged: list[Array] = []
+        for here, parts in self._strata(variable, history, interval):
+            arrays = [eta for part in parts for eta in self._predictors(part, history, interval)]
+            arrays.append(self._parameters[parts[-1].name][:, -1:])
+            if merged:
+                arrays = [np.where(here, *pair) for pair in zip(arrays, merged, strict=True)]
+            merged = arrays
+        *eta, dispersion = merged
+        location = variable.family.locate(eta)
+        if variable.family.positive_mean and not location[-1].min() > 0:
+            self.tally[variable.column] += int(np.sum(location[-1] <= 0))
+            location[-1] = np.maximum(location[-1], 1e-9 * variable.largest)
+        return Conditional(variable.family, eta, location, dispersion)
+
+    def _strata(
+        self, variable: Variable, history: History, interval: int
+    ) -> list[tuple[Array, tuple[Part, ...]]]:
+        """The parts that some path needs, each with those paths."""
+        equation = variable.later if interval else variable.first
+        assert equation is not None
+        if not equation.by:
+            return [(np.asarray(True), equation.strata[()])]
+        values = [history.evaluate(node, interval) for node in equation.by]
+        strata = [
+            (reduce(np.logical_and, map(np.equal, values, key)), parts)
+            for key, parts in equation.strata.items()
+        ]
+        if not np.all(reduce(np.logical_or, (here for here, _ in strata))):
+            raise InputError(
+                f"In interval {interval + 1} a regime gives a level of "
+                f"{', '.join(node.text for node in equation.by)} that is missing from the fit of "
+                f"{variable.column}: no subject had it at that stage. Change the regime, or remove "
+                "by_treatment."
+            )
+        return [(here, parts) for here, parts in strata if np.any(here)]
+
+    def _predictors(self, part: Part, history: History, interval: int) -> list[Array]:
+        if part not in self._baseline:
+            zeros = [np.asarray(0.0)] * part.family.predictors
+            self._baseline[part] = self._add(part, history, interval, zeros, fixed=True)
+        return self._add(part, history, interval, self._baseline[part], fixed=False)
+
+    def _add(
+        self, part: Part, history: History, interval: int, starts: list[Array], fixed: bool
+    ) -> list[Array]:
+        positions = [i for i, column in enumerate(part.design.columns) if column.fixed == fixed]
+        columns = evaluate_columns([part.design.columns[i] for i in positions], history, interval)
+        # What is the same on all paths comes first, while the sum is still small.
+        ordered = sorted(zip(positions, columns, strict=True), key=lambda pair: pair[1].size)
+        totals = []
+        for total, beta in zip(starts, part.split(self._parameters[part.name])[0], strict=True):
+            for position, values in ordered:
+                total = total + beta[:, position, None] * values
+            totals.append(total)
+        return totals
+
+    def _divergence(
+        self,
+        variable: Variable,
+        history: History,
+        interval: int,
+        means: Array,
+    ) -> FitError:
+        """Name the term that pushes the worst path furthest."""
+        worst = np.unravel_index(np.argmax(np.abs(means)), means.shape)  # a NaN comes first
+
+        def there(values: Array) -> float:
+            return float(np.broadcast_to(values, means.shape)[worst])
+
+        pushes, strata = {}, self._strata(variable, history, interval)
+        for part in next(parts for here, parts in strata if there(here)):
+            beta = part.split(self._parameters[part.name])[0][0]
+            columns = evaluate_columns(part.design.columns, history, interval)
+            for position, values in enumerate(columns):
+                push = abs(there(beta[:, position, None]) * (there(values) - part.centre[position]))
+                harmless = np.isfinite(push) and (position == 0 or part.component.tag == "zero")
+                pushes[part, position] = 0 if harmless else np.inf if np.isnan(push) else push
+        part, position = max(pushes, key=pushes.__getitem__)
+        term, where = part.design.columns[position].term, f"in interval {interval + 1}"
+        if np.isinf(pushes[part, position]):
+            return FitError(
+                f"The simulation of {part.title} failed {where}: the term {term} is undefined for "
+                "a simulated value. Give its column a family or bounds that keep it in range."
+            )
+        cure = "Use a tamer term, a shorter horizon, or bounds on the simulated value."
+        if part.family.link == "log" and "log" not in term:
+            cure = f"Under a log link a large value begets a larger one: use log1p({term})."
+        return FitError(
+            f"The simulation of {part.title} diverges {where}: the term {term} drives its mean "
+            f"beyond {RUNAWAY} times the largest value in the data. {cure}"
+        )

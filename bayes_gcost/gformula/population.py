@@ -1,0 +1,119 @@
+"""Whom the g-formula averages over: the cohort, a subgroup, or another population."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.data.header import Wanted
+from bayes_gcost.data.table import Table
+from bayes_gcost.errors import InputError, listing
+from bayes_gcost.inference.draws import Weighting
+from bayes_gcost.inference.system import System
+from bayes_gcost.spec.history import History
+from bayes_gcost.spec.scope import Scope
+from bayes_gcost.spec.syntax import parse_expression
+
+COPIES = 32  # with nothing to tell people apart, this many copies serve to measure the noise
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """The starting values of its members.
+
+    ``members`` are their places among the cohort's ``cohort`` subjects, whose weights vary from
+    draw to draw. An outside population has ``cohort`` 0, and is taken as known.
+    """
+
+    start: dict[str, Array]
+    members: Array
+    cohort: int
+
+    @classmethod
+    def of_cohort(cls, system: System, given: tuple[str, ...] = ()) -> "Population":
+        """``given`` are further columns that start at their observed first values."""
+        panel = system.panel
+        start = panel.fixed | {name: panel.varying[name][0] for name in (*system.resampled, *given)}
+        if not start:
+            return cls({}, np.arange(COPIES), 0)
+        return cls(start, np.arange(panel.subjects), panel.subjects)
+
+    @classmethod
+    def of_table(cls, system: System, source: Any) -> "Population":
+        names = (*system.spec.baseline, *system.resampled)
+        if not names:
+            raise InputError(
+                "The model has no baseline covariates, so another population would give the same "
+                "answer. List the covariates under baseline, or leave population out."
+            )
+        try:
+            table = Table(source, Wanted(names), system.spec.read)
+            start = {name: _encode(system, table, name) for name in names}
+            table.problems.raise_if_any()
+        except InputError as error:
+            raise InputError(
+                f"In the population, which needs one row for each person with {listing(names, 20)}:"
+                f"\n{error}"
+            ) from None
+        return cls(start, np.arange(len(table.frame)), 0)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def subgroup(self, system: System, condition: str) -> "Population":
+        owner = f"The subgroup {condition!r}"
+        scope = Scope(owner, None, tuple(self.start), levels=system.panel.levels)
+        with np.errstate(all="ignore"):
+            values = History(self.start, {}).evaluate(scope.bind(parse_expression(condition)), 0)
+        if not np.isin(values, (0, 1)).all():
+            raise InputError(f'{owner} is not true or false. Write a comparison, as in "age > 65".')
+        if not values.any():
+            raise InputError(f"{owner} is empty: nobody meets it. Check the values, or widen it.")
+        return self.where(np.broadcast_to(values == 1, len(self)))
+
+    def where(self, chosen: Array) -> "Population":
+        start = {name: values[chosen] for name, values in self.start.items()}
+        return replace(self, start=start, members=self.members[chosen])
+
+    def shares(self, weighting: Weighting, positions: Array) -> Array:
+        """(draws, members), each row summing to 1; a single row if all draws agree."""
+        if not self.cohort:
+            return np.full((1, len(self)), 1 / len(self))
+        weights = weighting.weights(positions, self.cohort)
+        if len(self) < self.cohort:
+            weights = weights[:, self.members]
+            weights[~weights.any(axis=1)] = 1  # a resample can miss a tiny subgroup altogether
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    def pick(self, shares: Array, uniforms: Array) -> dict[str, Array]:
+        """The starting values of a member for each path, chosen by their shares."""
+        if not self.start:
+            return {}
+        if self.cohort:
+            pairs = zip(np.cumsum(shares, axis=1), uniforms, strict=True)
+            picked = np.minimum([np.searchsorted(*pair) for pair in pairs], len(self) - 1)
+        else:
+            picked = (uniforms * len(self)).astype(np.intp)
+        return {name: values[picked] for name, values in self.start.items()}
+
+
+def _encode(system: System, table: Table, name: str) -> Array:
+    """A column coded as it is in the fit."""
+    known = system.panel.levels.get(name)
+    if known and known.text:
+        values, levels = table.labels(name, forced=system.spec.holds_labels(name))
+        codes = np.array([known.value_of(label) for label in levels.labels] + [None], dtype=float)
+        encoded = codes[np.nan_to_num(values, nan=-1).astype(np.intp)]
+    else:
+        values = encoded = table.numbers(name)
+    table.problems.in_rows(
+        np.flatnonzero(table.missing(name, values)), f"{name} is missing", "Fill in the values."
+    )
+    if known:
+        table.problems.in_rows(
+            np.flatnonzero(~np.isnan(values) & ~np.isin(encoded, known.values)),
+            f"{name} has a level that is missing from the fit",
+            f"Recode it as one of {listing(known.labels, 12)}, or leave these people out.",
+        )
+    return encoded
