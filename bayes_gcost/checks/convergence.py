@@ -1,0 +1,117 @@
+"""Did the method of inference do its job?"""
+
+import warnings
+
+import numpy as np
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.checks.finding import Finding
+from bayes_gcost.errors import counted, listing
+from bayes_gcost.inference.draws import Draws
+from bayes_gcost.inference.system import System
+
+MOST_R_HAT, FEWEST_EFFECTIVE, MOST_K_HAT = 1.01, 400, 0.7
+FEWEST_REPLICATES = 50
+LONGER = "Sample for longer with more draws and tune."
+
+
+def check_inference(system: System, draws: Draws) -> list[Finding]:
+    if draws.method == "bootstrap":
+        return _bootstrap(draws)
+    if draws.method == "laplace":
+        return _laplace(draws)
+    divergences = draws.diagnostics["divergences"]
+    values = np.hstack([draws.values[part.name] for part in system.parts])
+    owners = [part.title for part in system.parts for _ in part.priors]
+    return [
+        Finding.of(
+            "divergences",
+            divergences,
+            f"NUTS had {counted(divergences, 'divergent transition')}.",
+            "The draws may miss part of the posterior. Raise target_accept to 0.95, or simplify "
+            'the model; with link = "identity", try "log".',
+        ),
+        check_mixing("convergence of the parameters", values, owners, draws),
+    ]
+
+
+def check_mixing(check: str, values: Array, names: list[str], draws: Draws) -> Finding:
+    """R-hat and effective sample size of ``values`` (draws, quantities)."""
+    r_hat = np.nan_to_num(_by_arviz("rhat", values, draws), nan=1)
+    ess = np.fmin(*(_by_arviz("ess", values, draws, **how) for how in ({}, _TAIL)))
+    worst, fewest = int(r_hat.argmax()), int(np.nan_to_num(ess).argmin())
+    return Finding.of(
+        check,
+        r_hat[worst] > MOST_R_HAT or not ess[fewest] >= FEWEST_EFFECTIVE,
+        f"R-hat is at most {r_hat[worst]:.3f}, for {names[worst]}, and the effective sample size "
+        f"(ESS) at least {ess[fewest]:,.0f}, for {names[fewest]}.",
+        f"R-hat should be at most {MOST_R_HAT} and the ESS at least {FEWEST_EFFECTIVE}. {LONGER}",
+    )
+
+
+def effective_size(values: Array, draws: Draws) -> Array:
+    """For the mean of each column of ``values``."""
+    if draws.method == "nuts":
+        return _by_arviz("ess", values, draws, method="mean")
+    return np.full(values.shape[1], min(draws.diagnostics["ess"].values()))
+
+
+_TAIL = {"method": "tail", "prob": (0.05, 0.95)}
+
+
+def _by_arviz(statistic: str, values: Array, draws: Draws, **options: object) -> Array:
+    from arviz_stats.base import array_stats
+
+    if not values.size:
+        return np.empty(0)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        chains = values.T.reshape(values.shape[1], draws.chains, -1)
+        return np.atleast_1d(getattr(array_stats, statistic)(chains, **options))
+
+
+def _laplace(draws: Draws) -> list[Finding]:
+    k_hat, ess = draws.diagnostics["k_hat"], draws.diagnostics["ess"]
+    worst, fewest = max(k_hat, key=k_hat.get), min(ess, key=ess.get)
+    poor = not k_hat[worst] <= MOST_K_HAT or ess[fewest] < len(draws) / 10
+    return [
+        Finding.of(
+            "Laplace approximation",
+            poor or ess[fewest] < FEWEST_EFFECTIVE,
+            f"k-hat is at most {k_hat[worst]:.2f}, for {worst}, and the effective sample size "
+            f"(ESS) at least {ess[fewest]:,.0f}, for {fewest}.",
+            f"The approximation is poor (k-hat should be at most {MOST_K_HAT}, with a high ESS). "
+            'Use method = "nuts".'
+            if poor
+            else f"Ask for more draws, for an ESS of at least {FEWEST_EFFECTIVE}.",
+        )
+    ]
+
+
+def _bootstrap(draws: Draws) -> list[Finding]:
+    asked, found = draws.diagnostics["replicates"], draws.diagnostics
+    failed = asked - len(draws)
+    where = f", in {listing(found['failed'])}" if failed else ""
+    separated = listing(f"{count} in {title}" for title, count in found["separated"].items())
+    if found["no_peak"]:
+        separation = f"The data separate {listing(found['no_peak'])}: its estimates are infinite."
+    else:
+        separation = f"Of {asked:,} replicates, some separated and were kept: {separated}."
+    separates = found["no_peak"] or found["separated"]
+    return [
+        Finding.of(
+            "bootstrap replicates",
+            failed or asked < FEWEST_REPLICATES,
+            f"{failed} of {asked:,} replicates failed{where}.",
+            "They were left out, so the SE may be too small. Group rare levels, or use fewer terms."
+            if failed
+            else f"An SE needs at least {FEWEST_REPLICATES} replicates. Ask for more.",
+        ),
+        Finding.of(
+            "separation",
+            separates,
+            separation if separates else "No replicate separated.",
+            'There are too few events for the terms. Shorten the formula, or use method = "nuts", '
+            "whose priors cope with it.",
+        ),
+    ]

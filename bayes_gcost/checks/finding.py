@@ -1,0 +1,34 @@
+"""The result of one check."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What was found, in a sentence. It has ``advice`` only if the check failed."""
+
+    check: str
+    finding: str
+    advice: str = ""
+
+    @classmethod
+    def of(cls, check: str, failed: object, finding: str, advice: str) -> "Finding":
+        return cls(check, finding, advice if failed else "")
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.advice)
+
+    def __str__(self) -> str:
+        return f"{self.check[0].upper()}{self.check[1:]}: {self.finding} {self.advice}".strip()
+
+
+def figure(value: float, scale: float | None = None) -> str:
+    """A number with the decimals that three digits of ``scale`` need."""
+    scale = abs(value if scale is None or not scale > 0 else scale)
+    if not np.isfinite(value) or not np.isfinite(scale):
+        return "–"
+    decimals = int(np.clip(2 - np.floor(np.log10(scale or 100)), 0, 8))
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"

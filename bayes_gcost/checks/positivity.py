@@ -1,0 +1,160 @@
+"""Do the data hold people who followed each regime?"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.checks.finding import Finding
+from bayes_gcost.errors import counted
+from bayes_gcost.gformula.question import Question
+from bayes_gcost.inference.fitted import Fitted
+from bayes_gcost.inference.regression import Regression
+from bayes_gcost.inference.system import System
+from bayes_gcost.spec.regimes import Regime, Rule
+from bayes_gcost.spec.scope import natural_name
+
+FEWEST_FOLLOWERS, SMALLEST_SHARE = 5, 0.01
+LOW_PROPENSITY, MOST_LOW = 0.01, 0.1
+DOSE_TOLERANCE = 0.5  # a dose within this many SDs of the regime's counts as following it
+
+
+@dataclass(frozen=True)
+class Adherence:
+    """Arrays are (intervals, subjects). ``asked`` is the treatment that each rule asks for."""
+
+    observed: Array
+    following: Array  # through the interval
+    asked: dict[str, Array]
+
+    @classmethod
+    def of(cls, system: System, question: Question, regime: Regime) -> "Adherence":
+        observed = system.panel.observed[: question.horizon].copy()
+        if question.population.cohort:
+            observed &= np.isin(np.arange(system.panel.subjects), question.population.members)
+        agrees, asked = observed, {}
+        for name, rule in regime.rules.items():
+            values = system.panel.varying[name][: len(observed)]
+            slack = 0 if rule.treatment.levels else DOSE_TOLERANCE * np.nanstd(values)
+            options = _options(system, rule, observed)
+            # Of what a random rule may ask for, take the nearest to what happened.
+            asked[name] = options[0]
+            for option in options[1:]:
+                nearer = np.abs(option - values) < np.abs(asked[name] - values)
+                asked[name] = np.where(nearer, option, asked[name])
+            agrees = agrees & (np.abs(asked[name] - values) <= slack)
+        return cls(observed, np.logical_and.accumulate(agrees, axis=0), asked)
+
+    @property
+    def eligible(self) -> Array:
+        """Observed, and following the regime up to the interval before."""
+        return self.observed & np.vstack([self.observed[:1], self.following[:-1]])
+
+
+def check_followers(system: System, question: Question) -> list[Finding]:
+    findings = []
+    for regime in question.regimes:
+        if regime.is_natural:
+            continue
+        adherence = Adherence.of(system, question, regime)
+        observed, following = adherence.observed.sum(axis=1), adherence.following.sum(axis=1)
+        # The last few subjects of a dwindling cohort say nothing against a regime.
+        scarce = following < np.maximum(
+            np.minimum(FEWEST_FOLLOWERS, observed // 10), SMALLEST_SHARE * observed
+        )
+        last = int(scarce.argmax()) if scarce.any() else len(observed) - 1
+        text = (
+            f"{following[last]:,} of the {counted(int(observed[last]), 'subject')} observed in "
+            f"interval {last + 1} had followed the regime {regime.name} throughout."
+        )
+        for name, asked in adherence.asked.items():
+            switches = (asked[1:] != asked[:-1]) & adherence.eligible[1:]
+            if system.variable(name).carried and switches.any():
+                text += f" It switches {name}, which no subject did."
+                scarce[:] = True
+        advice = (
+            "Almost nobody follows it, so its result is an extrapolation by the formulas. "
+            "Prefer a regime closer to practice, or a shorter horizon."
+        )
+        findings.append(Finding.of("positivity", scarce.any(), text, advice))
+    return findings
+
+
+def positivity(fitted: Fitted, question: Question) -> pd.DataFrame:
+    """By regime and interval: the followers, and among those eligible, the fitted probability
+    of the treatment that the regime asks for."""
+    system, rows = fitted.natural_system, {}
+    adherences = {r.name: Adherence.of(system, question, r) for r in question.regimes}
+    propensities = _propensities(fitted, adherences)
+    for name, adherence in adherences.items():
+        for interval, eligible in enumerate(adherence.eligible):
+            chances, following = (
+                propensities[name][interval, eligible],
+                adherence.following[interval],
+            )
+            spread = np.quantile(chances, [0, 0.05, 0.5, 0.95]) if len(chances) else [np.nan] * 4
+            rows[name, interval + 1] = (
+                adherence.observed[interval].sum(), len(chances), following.sum(),
+                np.sum((chances < LOW_PROPENSITY) & ~following[eligible]), *spread,
+            )  # fmt: skip
+    columns = ["observed", "eligible", "following", "unlikely", "p_min", "p_05", "p_median", "p_95"]
+    index = pd.MultiIndex.from_tuples(rows, names=["regime", "interval"])
+    return pd.DataFrame(list(rows.values()), index, columns)
+
+
+def check_propensities(table: pd.DataFrame) -> list[Finding]:
+    totals = table.groupby("regime", sort=False)[["unlikely", "eligible"]].sum()
+    shares = totals["unlikely"] / totals["eligible"]
+    if table["p_min"].isna().all():
+        return []
+    return [
+        Finding.of(
+            "propensities",
+            shares.max() > MOST_LOW,
+            f"In at most {shares.max():.1%} of the intervals of a regime ({shares.idxmax()}), it "
+            f"asks for a treatment whose fitted probability is below {LOW_PROPENSITY}.",
+            "Such people are almost never treated that way, so the data cannot show what would "
+            "happen. Restrict the population, or let the regime leave them as they are.",
+        )
+    ]
+
+
+def _options(system: System, rule: Rule, observed: Array) -> list[Array]:
+    """What the rule asks for on the observed histories, for each way that its coins can fall."""
+    history, name, options = system.panel.history(), rule.treatment.column, []
+    history.varying[natural_name(name)] = history.varying[name]
+    for falls in product([1e-9, 1 - 1e-9], repeat=len(rule.randoms)):
+        for coin, fall in zip(rule.randoms, falls, strict=True):
+            history.varying[coin] = np.full(len(observed), fall)
+        asked = np.full(observed.shape, np.nan)
+        with np.errstate(all="ignore"):
+            for interval, here in enumerate(observed):
+                asked[interval, here] = rule.assign(history, interval, here)
+        options.append(asked)
+    return options
+
+
+@np.errstate(all="ignore")
+def _propensities(fitted: Fitted, adherences: dict[str, Adherence]) -> dict[str, Array]:
+    """(intervals, subjects) for each regime; NaN if a treatment is a dose."""
+    system = fitted.natural_system
+    found = {name: np.ones(each.observed.shape) for name, each in adherences.items()}
+    for treatment in system.treatments:
+        variable, values = system.variable(treatment.column), system.panel.varying[treatment.column]
+        if not variable.family.finite or treatment.levels is None:
+            return {name: each * np.nan for name, each in found.items()}
+        # Where the treatment is carried forward or absorbed, what happened was certain.
+        chances = [1.0 * (values == level) for level in treatment.levels.values]
+        for part in variable.parts():
+            theta = part.to_working(fitted.natural_centre[part.name])
+            located = part.family.locate(Regression.of(system, part).predict(theta)[0])
+            located = [1 - located[0], *located] if len(located) == 1 else located
+            for chance, each in zip(chances, located, strict=True):
+                chance[part.rows] = each[0]
+        for name, adherence in adherences.items():
+            asked = adherence.asked[treatment.column]
+            pairs = zip(chances, treatment.levels.values, strict=True)
+            found[name] *= sum(chance[: len(asked)] * (asked == level) for chance, level in pairs)
+    return found

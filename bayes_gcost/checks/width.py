@@ -1,0 +1,38 @@
+"""Is the posterior as wide as the data's own variation says that it should be?"""
+
+import numpy as np
+
+from bayes_gcost.checks.finding import Finding, figure
+from bayes_gcost.gformula.answer import Answer
+from bayes_gcost.runtime.workers import Workers
+
+DRAWS = 400
+MOST_RATIO = 1.2  # a 95% interval this much too narrow covers 90% of the time
+
+
+def check_width(answer: Answer, workers: Workers) -> list[Finding]:
+    """Compare the SD of Δ with that of the same draws, adjusted by the sandwich variance."""
+    draws, names = answer.fitted.draws, answer.question.names
+    if not draws.bayesian:
+        return []
+    if draws.robust:
+        return [Finding("width", "The draws are adjusted to the sandwich variance.")]
+    adjusted = answer.fitted.robust().draws.thinned(DRAWS)
+    quantity, what = ("delta", "Δ") if len(names) > 1 else ("cost", "the mean cost")
+    plain = answer.quantities(answer.outcomes.values)[quantity]
+    robust = answer.quantities(answer.under(adjusted, workers))[quantity]
+    # The two sets are paired draw by draw, so that a few hundred fix the ratio closely.
+    paired = plain[adjusted.numbers].std(axis=0)
+    ratios = np.divide(robust.std(axis=0), paired, out=np.ones_like(paired), where=paired > 0)
+    worst = int(ratios.argmax())
+    sd, ratio = float(plain[:, worst].std(ddof=1)), float(ratios[worst])
+    return [
+        Finding.of(
+            "width",
+            ratio > MOST_RATIO,
+            f"The posterior SD of {what} for {names[-len(ratios) + worst]} is {figure(sd)}; by the "
+            f"sandwich variance, clustered by subject, it is {figure(sd * ratio, sd)}.",
+            "The posterior is too narrow, because the data vary more than the families allow. "
+            "Fit with robust=True (--robust), or use the bootstrap.",
+        )
+    ]
