@@ -1,0 +1,165 @@
+"""Cost-effectiveness, from the joint draws of cost and health."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.errors import InputError
+from bayes_gcost.report import display
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+THRESHOLDS = 101
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CostEffectiveness:
+    """Costs set against health. Get one from `Effect.cost_effectiveness`.
+
+    A willingness to pay is in the units of cost, for one ``unit`` of health.
+
+    Attributes
+    ----------
+    costs, effects : DataFrame
+        Draws × regimes. Each row is one joint draw.
+    """
+
+    costs: pd.DataFrame
+    effects: pd.DataFrame
+    _estimates: pd.DataFrame
+    reference: str
+    unit: str
+    level: float
+    willingness_to_pay: float | None
+
+    @property
+    def delta_cost(self) -> pd.DataFrame:
+        """Draws × regimes, against the reference."""
+        return self._against_reference(self.costs)
+
+    @property
+    def delta_effect(self) -> pd.DataFrame:
+        """Draws × regimes, against the reference."""
+        return self._against_reference(self.effects)
+
+    def summary(self) -> pd.DataFrame:
+        """Each regime's cost and effect, and its ICER against the reference.
+
+        The ICER is a ratio of mean differences. Where it would be negative it is left blank,
+        and ``verdict`` names the dominance. ``efficient`` says whether a regime is the best
+        choice at some willingness to pay.
+        """
+        table = self._estimates.rename_axis("regime").copy()
+        table[["delta_cost", "delta_effect"]] = (table - table.loc[self.reference]).to_numpy()
+        cost, effect = table["delta_cost"], table["delta_effect"]
+        table["icer"] = (cost / effect).where(cost * effect > 0)
+        verdicts = {
+            "reference": table.index == self.reference,
+            "equivalent": (cost == 0) & (effect == 0),
+            "dominant": (cost <= 0) & (effect >= 0),
+            "dominated": (cost >= 0) & (effect <= 0),
+            "dearer, more effective": cost > 0,
+        }
+        table["verdict"] = np.select(
+            list(verdicts.values()), list(verdicts), "cheaper, less effective"
+        )
+        # The best regime can change only at the ICER of some pair.
+        ratios = self._ratios()
+        probes = np.append(
+            (np.append(0, ratios[:-1]) + ratios) / 2 if len(ratios) else [],
+            2 * ratios.max(initial=1),
+        )
+        benefit = np.outer(probes, table["effect"]) - table["cost"].to_numpy()
+        return table.assign(efficient=(benefit == benefit.max(axis=1, keepdims=True)).any(axis=0))
+
+    def net_benefit(self, willingness_to_pay: float | None = None) -> pd.DataFrame:
+        """Incremental net monetary benefit against the reference, with its percentile interval."""
+        price = self.willingness_to_pay if willingness_to_pay is None else willingness_to_pay
+        if price is None:
+            raise InputError(
+                f"Give a willingness to pay, in the units of cost for each {self.unit}."
+            )
+        draws = self._prices(price).item() * self.delta_effect - self.delta_cost
+        benefit = price * self._estimates["effect"] - self._estimates["cost"]
+        columns = {
+            "estimate": (benefit - benefit[self.reference]).drop(self.reference),
+            "sd": draws.std(),
+            "lower": draws.quantile(0.5 - self.level / 2),
+            "upper": draws.quantile(0.5 + self.level / 2),
+            "p_positive": (draws > 0).mean(),
+        }
+        return pd.DataFrame(columns).rename_axis("regime")
+
+    def acceptability(self, willingness_to_pay: ArrayLike | None = None) -> pd.DataFrame:
+        """For each willingness to pay, the probability that each regime has the most net benefit.
+
+        By default the range covers the ICERs. Ties are shared.
+        """
+        index = self._index(willingness_to_pay)
+        shares = []
+        for benefit in map(self._benefit, index):
+            best = benefit == benefit.max(axis=1, keepdims=True)
+            shares.append((best / best.sum(axis=1, keepdims=True)).mean(axis=0))
+        return pd.DataFrame(shares, index, self.costs.columns)
+
+    def evpi(self, willingness_to_pay: ArrayLike | None = None) -> pd.Series:
+        """The expected value of perfect information for one person."""
+        index = self._index(willingness_to_pay)
+        losses = (
+            benefit.max(axis=1, keepdims=True) - benefit for benefit in map(self._benefit, index)
+        )
+        return pd.Series([loss.mean(axis=0).min() for loss in losses], index, name="evpi")
+
+    def to_bcea(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The tables ``eff`` and ``cost``, draws × strategies, in the order that BCEA takes."""
+        return self.effects.copy(), self.costs.copy()
+
+    def plot(self, willingness_to_pay: ArrayLike | None = None) -> "Figure":
+        """The cost-effectiveness plane, the acceptability curves and the EVPI."""
+        from bayes_gcost.report.effect_plots import plot_economics
+
+        curves = self.acceptability(willingness_to_pay), self.evpi(willingness_to_pay)
+        return plot_economics(
+            self.delta_effect, self.delta_cost, *curves, self.unit, self.willingness_to_pay
+        )
+
+    def __repr__(self) -> str:
+        return display.as_text(self._title, self.summary())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._title, self.summary())
+
+    @property
+    def _title(self) -> str:
+        return f"Cost for each {self.unit} gained, against {self.reference}."
+
+    def _against_reference(self, draws: pd.DataFrame) -> pd.DataFrame:
+        return draws.drop(columns=self.reference).sub(draws[self.reference], axis=0)
+
+    def _benefit(self, price: float) -> Array:
+        return price * self.effects.to_numpy() - self.costs.to_numpy()
+
+    def _ratios(self) -> Array:
+        """The positive ICERs of all pairs, sorted."""
+        cost, effect = (np.subtract.outer(x, x) for x in self._estimates.to_numpy().T)
+        trade = (cost > 0) & (effect > 0)
+        return np.unique(cost[trade] / effect[trade])
+
+    def _prices(self, given: ArrayLike) -> Array:
+        prices = np.atleast_1d(pd.to_numeric(np.ravel(given), errors="coerce")).astype(float)
+        if not len(prices) or not (np.isfinite(prices) & (prices >= 0)).all():
+            raise InputError(f"A willingness to pay must be a number from 0 up, not {given!r}.")
+        return prices
+
+    def _index(self, given: ArrayLike | None) -> pd.Index:
+        if given is None:
+            spread = np.abs(self.delta_effect.to_numpy()).mean()
+            typical = np.abs(self.delta_cost.to_numpy()).mean() / spread if spread else 1.0
+            top = max(3 * typical, 2 * (self.willingness_to_pay or 0))
+            given = np.linspace(0, float(f"{top:.1g}") or 1.0, THRESHOLDS)
+        return pd.Index(self._prices(given), name="willingness_to_pay")

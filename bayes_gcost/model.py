@@ -1,0 +1,223 @@
+"""The model that users declare and fit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_gcost import limits
+from bayes_gcost.checks.intent_to_treat import intent_to_treat
+from bayes_gcost.data.validate import read_panel
+from bayes_gcost.errors import DataWarning, InputError, suggest, warn
+from bayes_gcost.fit import Fit
+from bayes_gcost.gformula.question import Question
+from bayes_gcost.inference.assemble import assemble
+from bayes_gcost.inference.bootstrap import bootstrap, without_failures
+from bayes_gcost.inference.draws import Draws
+from bayes_gcost.inference.fitted import Fitted
+from bayes_gcost.inference.laplace import laplace
+from bayes_gcost.report import display, wording
+from bayes_gcost.runtime.streams import settle_seed
+from bayes_gcost.runtime.workers import Placement
+from bayes_gcost.spec.model import ModelSpec, read_model_file
+from bayes_gcost.spec.submodel import Submodel
+from bayes_gcost.storage import Provenance
+
+METHODS = ("nuts", "laplace", "bootstrap")
+DRAWS = {"nuts": 1000, "laplace": 2000, "bootstrap": 1000}
+Role = str | Submodel | Mapping[str, Any]
+
+
+class CostModel:
+    """Submodels for confounders, cost and death, and the data to fit them to.
+
+    Within an interval the order is confounders, treatment, cost, utility, death. Each of these
+    is a column name, which takes all defaults, or a `Submodel`. Print the model to see its
+    formulas, families and priors.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        One row for each subject and interval: a pandas or Polars frame, or a CSV, TSV, Excel,
+        Parquet, Stata or SAS file. A subject whose rows stop early without a death is censored.
+    id, time : str
+        The columns that name the subject and the interval.
+    baseline : list of str
+        Fixed covariates, read from each subject's first row.
+    confounders : list of str or Submodel
+        In the order in which they occur within an interval.
+    treatment : str or Submodel, or a list of them
+    cost : str or Submodel
+    death, utility : str or Submodel, optional
+    horizon : int, optional
+        Later intervals are not used. By default, the longest follow-up.
+    regimes : dict, optional
+        The default of `Fit.effect`; otherwise never and always.
+    **options
+        The further keys of a model file: ``discount``, ``intervals_per_year``, ``gaps``,
+        ``late_entry``, ``estimand``, ``subgroups`` and ``read``.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        id: str = "id",
+        time: str = "time",
+        baseline: Sequence[str] = (),
+        confounders: Sequence[Role] = (),
+        treatment: Role | Sequence[Role],
+        cost: Role,
+        death: Role | None = None,
+        utility: Role | None = None,
+        horizon: int | None = None,
+        regimes: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        keys: dict[str, Any] = {
+            "id": id, "time": time, "baseline": baseline, "confounders": confounders,
+            "treatment": treatment, "cost": cost, "death": death, "utility": utility,
+            "horizon": horizon, "regimes": regimes,
+        }  # fmt: skip
+        spec = ModelSpec(**keys, **options)
+        system = assemble(spec, read_panel(data, spec))
+        # Bad regimes, subgroups and populations should not wait until after the sampling.
+        if regimes is not None or spec.subgroups or spec.estimand.model_fields_set:
+            question = Question.ask(system)
+            for condition in spec.subgroups.values():
+                question.within(system, condition)
+            system = replace(system, spec=spec.model_copy(update={"estimand": question.estimand}))
+        self._system = system
+        warn(system.notes, DataWarning)
+
+    @classmethod
+    def from_toml(cls, path: str | PathLike[str], data: Any, **overrides: Any) -> "CostModel":
+        """Declare the model in a TOML file. Keyword arguments replace its top-level keys."""
+        keys = read_model_file(path) | overrides
+        ModelSpec(**keys)  # so that a missing key gets our error and not Python's
+        return cls(data, **keys)
+
+    @property
+    def cohort(self) -> dict[str, int]:
+        """The numbers of subjects, rows, deaths and censored subjects, and of all that was cut."""
+        return self._system.panel.cohort()
+
+    def to_pymc(self) -> Any:
+        """All the submodels as one ``pymc.Model``, with named dimensions."""
+        from bayes_gcost.inference.pymc_model import declare
+
+        return declare(self._system)
+
+    def fit(
+        self,
+        method: str = "nuts",
+        *,
+        seed: int | None = None,
+        draws: int | None = None,
+        replicates: int | None = None,
+        robust: bool = False,
+        chains: int = 4,
+        tune: int = 300,
+        target_accept: float = 0.8,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        progress: bool = True,
+    ) -> Fit:
+        """Estimate the submodels.
+
+        Parameters
+        ----------
+        method : {"nuts", "laplace", "bootstrap"}
+            ``laplace`` approximates the same posterior as ``nuts`` in a fraction of the time.
+            ``bootstrap`` is the paper's maximum partial likelihood, and ignores the priors.
+        seed : int, optional
+            The same seed gives the same numbers, with any number of workers.
+        draws : int, optional
+            1,000 for each chain of ``nuts``, or 2,000 in all for ``laplace``.
+        replicates : int, optional
+            For ``bootstrap``; by default 1,000.
+        robust : bool
+            Widen or narrow the posterior to the sandwich variance, clustered by subject.
+        chains, tune, target_accept
+            Settings of NUTS.
+        jobs : int, optional
+            Local workers. By default one for each core, up to 4.
+        scheduler : str, optional
+            The address of a Dask scheduler, to run replicates and simulations there.
+        progress : bool
+            Show the progress of long work on standard error.
+        """
+        size = _size(method, draws, replicates, robust)
+        system, seed = self._system, settle_seed(seed)
+        limits.check_whole("chains", chains, 1)
+        limits.DRAWS.check_option("tune", tune)
+        limits.check_level(target_accept, "target_accept")
+        total = size * (chains if method == "nuts" else 1)
+        limits.DRAWS.check(total)
+        limits.RESULTS.check(total * sum(len(part.priors) for part in system.parts))
+        placement = Placement(jobs, scheduler, progress)
+        with placement.open() as workers:
+            found: Draws
+            if method == "bootstrap":
+                found = without_failures(
+                    *bootstrap(system, system.parts, np.arange(size), seed, workers)
+                )
+            elif method == "laplace":
+                found = laplace(system, system.parts, size, seed, workers)
+            else:
+                from bayes_gcost.inference.nuts import nuts
+
+                found = nuts(system, size, tune, chains, target_accept, seed, jobs, progress)
+            fitted = Fitted(system, found).robust() if robust else Fitted(system, found)
+        fit = Fit(fitted, placement, Provenance.now())
+        warn(text for text in fit.warnings if text not in system.notes)
+        return fit
+
+    def intent_to_treat(
+        self,
+        regimes: Mapping[str, Any] | None = None,
+        *,
+        replicates: int = 200,
+        seed: int | None = None,
+        level: float = 0.95,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Compare subjects by their first treatment: another estimand than the g-formula's.
+
+        The estimators are ``lin`` (Lin's partitioned regression, weighted for censoring),
+        ``lin_complete`` (its complete-case form) and ``li`` (weighted by the propensity too).
+        Their standard errors come from resampling subjects.
+        """
+        limits.DRAWS.check_option("replicates", replicates, least=2)
+        limits.check_level(level)
+        question = Question.ask(self._system, regimes)
+        table, notes = intent_to_treat(
+            self._system, question, replicates, settle_seed(seed), level, progress
+        )
+        warn(notes)
+        return table
+
+    def __repr__(self) -> str:
+        return f"{wording.cohort(self.cohort)}\n\n{wording.model(self._system)}"
+
+    def _repr_html_(self) -> str:
+        return display.model_as_html(self._system)
+
+
+def _size(method: str, draws: int | None, replicates: int | None, robust: bool) -> int:
+    """How many draws or replicates to make, once the options are known to suit the method."""
+    if method not in METHODS:
+        raise InputError(f"Unknown method {method!r}. {suggest(method, METHODS)}")
+    if method == "bootstrap" and (draws is not None or robust):
+        raise InputError(
+            "draws and robust are for nuts and laplace. The bootstrap takes replicates."
+        )
+    if method != "bootstrap" and replicates is not None:
+        raise InputError('replicates is for method "bootstrap". For a posterior, set draws.')
+    name, size = ("replicates", replicates) if method == "bootstrap" else ("draws", draws)
+    size = DRAWS[method] if size is None else size
+    limits.DRAWS.check_option(name, size, least=2 if method == "bootstrap" else 10)
+    return size

@@ -1,0 +1,110 @@
+"""Tables as text and as HTML, for terminals, notebooks and the report. Users' text is escaped."""
+
+import textwrap
+from collections.abc import Sequence
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_gcost.checks.finding import figure
+from bayes_gcost.inference.system import System
+from bayes_gcost.report import wording
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
+
+ON_THE_SCALE_OF_SD = (
+    "estimate",
+    "mean",
+    "sd",
+    "lower",
+    "upper",
+    "percentile_lower",
+    "percentile_upper",
+)
+
+
+class Prose(pd.DataFrame):
+    """The table of findings. It shows its sentences whole, where pandas would cut them."""
+
+    def __repr__(self) -> str:
+        if list(self.columns) != ["check", "passed", "finding", "advice"]:
+            return super().__repr__()
+        lines = (
+            f"{'ok' if row.passed else 'WARN':<5}{row.check}: {row.finding} {row.advice}"
+            for row in self.itertuples()
+        )
+        return "\n".join(textwrap.fill(line, 100, subsequent_indent=" " * 5) for line in lines)
+
+    def _repr_html_(self) -> str:
+        return as_html("", self)
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """Numbers as text, with the digits that their uncertainty warrants."""
+
+    def cell(value: Any, column: str, sd: float) -> str:
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else "no"
+        if isinstance(value, int | np.integer):
+            return f"{value:,}"
+        if not isinstance(value, float):
+            return str(value)
+        if np.isnan(value):
+            return ""
+        if column.startswith(("p_", "r_hat")):
+            return f"{value:.3f}"
+        return figure(value, 3 * sd if column in ON_THE_SCALE_OF_SD else None)
+
+    spreads = table["sd"] if "sd" in table else np.full(len(table), np.nan)
+    columns = {
+        name: [cell(value, str(name), sd) for value, sd in zip(table[name], spreads, strict=True)]
+        for name in table.columns
+    }
+    return pd.DataFrame(columns, table.index)
+
+
+def grid(table: pd.DataFrame) -> dict[str, Any]:
+    """Headings and rows of text. Repeated outer labels are left blank."""
+    named = [str(name) for name in table.index.names if name]
+    rows, above = [], ()
+    for key, cells in zip(table.index, formatted(table).to_numpy(), strict=True):
+        labels = (key if isinstance(key, tuple) else (key,))[: len(named)]
+        shown = ["" if labels[: i + 1] == above[: i + 1] else str(x) for i, x in enumerate(labels)]
+        rows.append([*shown, *cells])
+        above = labels  # type: ignore[assignment]
+    numeric = [False] * len(named) + [kind.kind in "iuf" for kind in table.dtypes]
+    return {"headings": [*named, *map(str, table.columns)], "rows": rows, "numeric": numeric}
+
+
+def as_text(title: str, table: pd.DataFrame, warnings: Sequence[str] = ()) -> str:
+    notes = [textwrap.fill(f"Warning: {text}", 100) for text in warnings]
+    return "\n\n".join([textwrap.fill(title, 100), formatted(table).to_string(), *notes])
+
+
+def as_html(title: str, table: pd.DataFrame, warnings: Sequence[str] = ()) -> str:
+    return str(_pieces().notebook(title, grid(table), warnings))
+
+
+def model_as_html(system: System) -> str:
+    title = wording.cohort(system.panel.cohort())
+    return str(_pieces().model(title, wording.describe(system)))
+
+
+@cache
+def templates() -> "Environment":
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    return Environment(
+        loader=PackageLoader("bayes_gcost.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def _pieces() -> Any:
+    return templates().get_template("pieces.html").module

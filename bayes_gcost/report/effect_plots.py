@@ -1,0 +1,124 @@
+"""Plots of costs, of cost-effectiveness, and of the comparison of estimators."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from bayes_gcost.report.charts import colour, literal, new_chart
+
+MOST_POINTS = 1000
+ESTIMATORS = {
+    "posterior": "Posterior",
+    "bootstrap": "Bootstrap",
+    "lin": "Lin, partitioned",
+    "lin_complete": "Lin, complete cases",
+    "li": "Li, IPTW",
+}
+
+
+def plot_effect(costs: xr.DataArray, reference: str, level: float, bayesian: bool) -> Figure:
+    """``costs`` is (chain, draw, regime, interval)."""
+    names = list(costs["regime"].to_numpy())
+    running = costs.to_numpy().reshape(-1, *costs.shape[2:]).cumsum(axis=2)
+    running = np.pad(running, [(0, 0), (0, 0), (1, 0)])
+    tails, alone = [0.5 - level / 2, 0.5 + level / 2], len(names) == 1
+    figure, (left, right) = new_chart(1, 2, 10, 3.8)
+    for index, name in enumerate(names):
+        path, style = running[:, index], {"color": colour(index)}
+        right.plot(path.mean(axis=0), label=literal(name), **style)
+        right.fill_between(
+            range(path.shape[1]), *np.quantile(path, tails, axis=0), alpha=0.2, lw=0, **style
+        )
+        if name != reference or alone:
+            total = path[:, -1] - (0 if alone else running[:, names.index(reference), -1])
+            bins = int(np.clip(np.sqrt(len(total)), 8, 45))
+            left.hist(
+                total,
+                bins,
+                density=True,
+                histtype="stepfilled",
+                alpha=0.45,
+                label=literal(name),
+                **style,
+            )
+            height = [0.03 + 0.03 * index] * 2
+            left.plot(
+                np.quantile(total, tails),
+                height,
+                lw=3,
+                transform=left.get_xaxis_transform(),
+                **style,
+            )
+    if not alone:
+        left.axvline(0, color="black", lw=0.8, ls=":")
+    left.set(
+        title=f"{'Posterior' if bayesian else 'Replicates'}, with the central {100 * level:g}%",
+        xlabel="Mean total cost"
+        if alone
+        else f"Δ: mean total cost minus that of {literal(reference)}",
+        yticks=[],
+    )
+    left.spines["left"].set_visible(False)
+    right.set(title="Cumulative mean cost", xlabel="Interval", ylabel="Cost per person")
+    right.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for ax in (left, right):
+        ax.legend(frameon=False)
+    return figure
+
+
+def plot_economics(
+    delta_effect: pd.DataFrame,
+    delta_cost: pd.DataFrame,
+    acceptability: pd.DataFrame,
+    evpi: pd.Series,
+    unit: str,
+    price: float | None,
+) -> Figure:
+    figure, (plane, curves, value) = new_chart(1, 3, 12, 3.8)
+    step = max(len(delta_cost) // MOST_POINTS, 1)
+    for index, name in enumerate(acceptability.columns):
+        curves.plot(acceptability[name], color=colour(index), label=literal(name))
+        if name in delta_cost:
+            x, y = delta_effect[name], delta_cost[name]
+            plane.scatter(x[::step], y[::step], s=5, alpha=0.3, lw=0, color=colour(index))
+            plane.scatter(
+                x.mean(), y.mean(), s=45, color=colour(index), edgecolor="black", zorder=3
+            )
+    plane.axhline(0, color="black", lw=0.8)
+    plane.axvline(0, color="black", lw=0.8)
+    value.plot(evpi, color=colour(0))
+    if price is not None:
+        plane.axline((0, 0), slope=price, color="black", lw=0.8, ls=":")
+    for ax in (curves, value):
+        ax.set_xlabel(f"Willingness to pay for each {unit}")
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        ax.xaxis.set_major_formatter("{x:,g}")
+        if price is not None:
+            ax.axvline(price, color="black", lw=0.8, ls=":")
+    plane.set(title="Cost-effectiveness plane", xlabel=f"Δ effect ({unit})", ylabel="Δ cost")
+    plane.xaxis.set_major_locator(MaxNLocator(5))
+    curves.set(title="Acceptability", ylabel="Probability of being best", ylim=(-0.02, 1.02))
+    curves.legend(frameon=False)
+    value.set(title="Value of perfect information", ylabel="EVPI per person")
+    return figure
+
+
+def plot_forest(table: pd.DataFrame, reference: str, level: float) -> Figure:
+    figure, (ax,) = new_chart(1, 1, 8, 1.4 + 0.38 * len(table))
+    several = table.index.get_level_values("regime").nunique() > 1
+    for index, (estimand, marker) in enumerate(zip(table["estimand"].unique(), "os", strict=False)):
+        chosen = (table["estimand"] == estimand).to_numpy()
+        rows, places = table[chosen], np.flatnonzero(chosen)
+        ax.hlines(places, rows["lower"], rows["upper"], color=colour(index + 1), lw=2)
+        ax.plot(rows["estimate"], places, marker, color=colour(index + 1), label=estimand)
+    labels = [(f"{literal(r)}: " if several else "") + ESTIMATORS[name] for r, name in table.index]
+    ax.set_yticks(range(len(table)), labels)
+    ax.axvline(0, color="black", lw=0.8, ls=":")
+    ax.set(
+        xlabel=f"Δ against {literal(reference)}, with {100 * level:g}% intervals",
+        ylim=(len(table) - 0.5, -0.5),
+    )
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    return figure
