@@ -1,0 +1,82 @@
+"""How results, warnings and errors are printed."""
+
+import json
+import math
+import shutil
+import sys
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import typer
+
+from bayes_gcost.report.display import grid
+from bayes_gcost.runtime.files import replacing
+
+SPREADSHEET_TRIGGERS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def say(text: str) -> None:
+    typer.echo(_wrapped(text) if sys.stdout.isatty() else text)
+
+
+def mention(text: str) -> None:
+    typer.echo(text, err=True)
+
+
+def complain(text: str) -> None:
+    typer.echo(typer.style("Error: ", fg="red", bold=True) + text, err=True)
+
+
+def show_warning(text: str, said: set[str]) -> None:
+    if text not in said:
+        said.add(text)
+        typer.echo(typer.style("Warning: ", fg="yellow", bold=True) + text, err=True)
+
+
+def show_table(table: pd.DataFrame) -> None:
+    """Plain columns, never cut or wrapped to the width of the terminal."""
+    cells = grid(table)
+    lines = [cells["headings"], *cells["rows"]]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    typer.echo()
+    for line in lines:
+        aligned = zip(line, widths, cells["numeric"], strict=True)
+        text = "  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in aligned).rstrip()
+        typer.secho(text, bold=line is lines[0])
+
+
+def show_json(value: Any) -> None:
+    typer.echo(json.dumps(_finite(value), indent=2, allow_nan=False))
+
+
+def entries(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """Each row by its label, without the columns that apply to no row."""
+    required = {"estimate", "sd", "lower", "upper", "mcse"}
+    columns = [name for name in table if name in required or table[name].notna().any()]
+    return table[columns].to_dict("index")
+
+
+def write_for_spreadsheet(table: pd.DataFrame, path: Path) -> None:
+    """A CSV file in which no text can be taken for a formula."""
+
+    def disarmed(cell: Any) -> Any:
+        risky = isinstance(cell, str) and cell.lstrip(" ").startswith(SPREADSHEET_TRIGGERS)
+        return f"'{cell}" if risky else cell
+
+    with replacing(path) as temporary:
+        table.reset_index().map(disarmed).to_csv(temporary, index=False)
+
+
+def _wrapped(text: str) -> str:
+    width = min(shutil.get_terminal_size().columns, 100)
+    return "\n".join(textwrap.fill(line, width) for line in text.split("\n"))
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,87 @@
+"""Run a study, and summarise it."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayes_gcost import limits
+from bayes_gcost.errors import InputError, suggest, warn
+from bayes_gcost.runtime.files import replacing
+from bayes_gcost.runtime.workers import Placement
+from bayes_gcost.studies.designs import STUDIES, Cell
+from bayes_gcost.studies.journal import Journal
+from bayes_gcost.studies.replicate import run_replicate, truth
+
+
+def run_study(
+    name: str,
+    replicates: int,
+    nuts_replicates: int | None = None,
+    seed: int = 1,
+    folder: Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """A row for each scenario and estimator. Replicates already in ``folder`` are not redone."""
+    if name not in STUDIES:
+        raise InputError(f"Unknown study {name!r}. {suggest(name, STUDIES)}")
+    limits.DRAWS.check_option("replicates", replicates)
+    limits.check_whole("seed", seed, 0)
+    nuts_replicates = replicates // 5 if nuts_replicates is None else nuts_replicates
+    limits.DRAWS.check_option("nuts_replicates", nuts_replicates, least=0)
+    wanted = {
+        cell: nuts_replicates if cell.method == "nuts" else replicates for _, cell in STUDIES[name]
+    }
+    journal = Journal(folder, seed)
+    tasks = [
+        (cell, number)
+        for cell, count in wanted.items()
+        for number in sorted(set(range(count)) - set(journal.results(cell)["replicate"]))
+    ]
+    with Placement(jobs, scheduler, progress, processes=True).open() as workers:
+        for index, rows in workers.as_completed(run_replicate, seed, tasks, f"Study {name}"):
+            journal.add(tasks[index][0], rows)
+
+    summaries = []
+    for scenario, cell in STUDIES[name]:
+        results = journal.results(cell).sort_values("replicate")
+        results = results[results["replicate"] < wanted[cell]]
+        for estimator in cell.estimators if wanted[cell] else ():
+            summary = _summarise(results[results["estimator"] == estimator], cell)
+            summaries.append({"scenario": scenario, "estimator": estimator} | summary)
+        errors = results.drop_duplicates("replicate")["error"].dropna()
+        if len(errors):
+            warn([f"{len(errors)} replicates of {scenario} failed. The first: {errors.iloc[0]}"])
+    table = pd.DataFrame(summaries)
+    if folder is not None:
+        with replacing(folder / f"{name}.csv") as temporary:
+            table.to_csv(temporary, index=False, float_format="%.5g")
+    return table
+
+
+def _summarise(results: pd.DataFrame, cell: Cell) -> dict[str, float]:
+    """For the intent-to-treat estimators too, the truth is the Δ of always against never."""
+    good = results[results["error"].isna()].astype(
+        dict.fromkeys(["estimate", "sd", "lower", "upper", "reference"], float)
+    )
+    never, delta, error = truth(cell.cohort.family, cell.cohort.null)
+    mean, sd, size = good["estimate"].mean(), good["estimate"].std(), max(len(good), 1)
+    coverage = ((good["lower"] <= delta) & (delta <= good["upper"])).mean()
+    return {
+        "replicates": len(good),
+        "failed": len(results) - len(good),
+        "warned": int(good["warned"].sum()),
+        "truth": delta,
+        "mean": mean,
+        "bias": mean - delta,
+        "sd": sd,
+        "mean_se": good["sd"].mean(),
+        "coverage": coverage,
+        "rejection": ((good["lower"] > 0) | (good["upper"] < 0)).mean(),
+        "bias_mcse": np.sqrt(sd**2 / size + error**2),
+        "coverage_mcse": np.sqrt(coverage * (1 - coverage) / size),
+        "reference_truth": never,
+        "reference_mean": good["reference"].mean(),
+    }
