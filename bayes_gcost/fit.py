@@ -253,10 +253,9 @@ class Fit:
 
         with replacing(path) as temporary:
             effect = self._effect(effect)
-            page = render(
-                effect, effect._answer, self.subgroups(effect), self._assessment, self._check(effect),
-                self._concerns(effect), self._provenance.versions,
-            )  # fmt: skip
+            subgroups, findings = self.subgroups(effect), self._check(effect)
+            concerns, versions = self._concerns(effect), self._provenance.versions
+            page = render(effect, subgroups, self._assessment, findings, concerns, versions)
             temporary.write_text(page, encoding="utf-8")
         return Path(path)
 

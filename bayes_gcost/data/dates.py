@@ -68,6 +68,9 @@ class Dated:
 
 def _days(year: Array, month: Array, day: Array) -> Array:
     valid = (year >= 1) & (month >= 1) & (month <= 12) & (day >= 1)
-    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int).astype("datetime64[M]")
-    start, end = ((months + step).astype("datetime64[D]").astype(float) for step in (0, 1))
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int)
+    start, end = (
+        (months + step).astype("datetime64[M]").astype("datetime64[D]").astype(float)
+        for step in (0, 1)
+    )
     return np.where(valid & (start + day <= end), start + day - 1, np.nan)

@@ -14,7 +14,7 @@ from bayes_gcost import limits
 from bayes_gcost.data.delimited import read_delimited
 from bayes_gcost.data.header import SEARCHED_ROWS, Wanted
 from bayes_gcost.errors import InputError, listing, suggest
-from bayes_gcost.spec.levels import match
+from bayes_gcost.spec.levels import fold, match
 from bayes_gcost.spec.reading import Reading
 
 FORMATS = "CSV, TSV, Excel (.xlsx), Parquet, Stata (.dta) or SAS (.sas7bdat, .xpt)"
@@ -86,10 +86,10 @@ def _from_arrow(table: pa.Table, wanted: Wanted) -> Cells:
     columns = {}
     for name, position in wanted.positions(table.column_names).items():
         column = table.column(position)
-        if pa.types.is_dictionary(column.type):
-            kind = pa.dictionary(pa.int32(), pa.large_string())
-            column = column.cast(kind) if column.type.index_type != pa.int32() else column
-        columns[name] = column.to_pandas(types_mapper=exact.get)
+        cells = column.to_pandas(types_mapper=exact.get)
+        if pa.types.is_dictionary(column.type) and not column.type.ordered:
+            cells = cells.cat.reorder_categories(sorted(cells.cat.categories, key=fold))
+        columns[name] = cells
     return Cells(pd.DataFrame(columns))
 
 

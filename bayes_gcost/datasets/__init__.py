@@ -1,6 +1,7 @@
-"""Example data: the paper's simulated cohort, and the RAND Health Insurance Experiment."""
+"""Example data: two simulated cohorts, and the RAND Health Insurance Experiment."""
 
+from bayes_gcost.datasets.claims import claims_cohort
 from bayes_gcost.datasets.paper import paper_cohort
 from bayes_gcost.datasets.rand import rand_hie
 
-__all__ = ["paper_cohort", "rand_hie"]
+__all__ = ["claims_cohort", "paper_cohort", "rand_hie"]

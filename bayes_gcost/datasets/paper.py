@@ -8,6 +8,7 @@ from scipy.special import expit
 
 from bayes_gcost import limits
 from bayes_gcost.arrays import Array
+from bayes_gcost.datasets.frames import long_frame
 from bayes_gcost.errors import InputError, suggest
 from bayes_gcost.runtime.streams import settle_seed
 
@@ -86,11 +87,7 @@ def paper_cohort(
         died = rng.random(n) < expit(-3 + 0.1 * last_level + 0.2 * level + 0.03 * cost)
         steps.append((present, level, treated, cost, died))
 
-    seen, *columns = (np.stack(each, axis=1) for each in zip(*steps, strict=True))
-    subject, interval = np.nonzero(seen)
-    named = zip(("L", "A", "cost", "death"), columns, strict=True)
-    frame = pd.DataFrame({"id": subject + 1, "time": interval + 1} | {k: v[seen] for k, v in named})
-    return frame.astype({"death": int})
+    return long_frame(("L", "A", "cost", "death"), steps)
 
 
 def paper_model(family: str = "gamma", by_treatment: bool = False) -> dict[str, Any]:

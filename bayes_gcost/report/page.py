@@ -15,7 +15,6 @@ from bayes_gcost.checks.assessment import Assessment
 from bayes_gcost.checks.finding import Finding
 from bayes_gcost.checks.positivity import positivity
 from bayes_gcost.errors import BayesGcostError
-from bayes_gcost.gformula.answer import Answer
 from bayes_gcost.inference import labelled
 from bayes_gcost.inference.fitted import Fitted
 from bayes_gcost.report import check_plots, wording
@@ -31,13 +30,13 @@ RANK_PLOTS = 6
 
 def render(
     effect: "Effect",
-    answer: Answer,
     subgroups: Mapping[str, "Effect"],
     assessment: Assessment,
     findings: list[Finding],
     concerns: list[str],
     versions: dict[str, str],
 ) -> str:
+    answer = effect._answer
     fitted, question = answer.origin, answer.question
     system, draws = fitted.system, fitted.draws
     health = [name for name in effect.quantities if name not in COSTS]

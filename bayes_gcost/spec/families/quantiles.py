@@ -12,7 +12,7 @@ from scipy.special import gammainccinv, gammaincinv, gammaln, log_ndtr, ndtr, nd
 
 from bayes_gcost.arrays import Array
 
-SCORE_LIMIT, SCORE_STEP = 6.5, 1 / 40
+SCORE_LIMIT, SCORE_STEP = 6.5, 1 / 64
 LOG_SHAPE_LOW, LOG_SHAPE_HIGH, LOG_SHAPE_STEP = -12.0, 24.0, 1 / 32
 SCORES = np.arange(-SCORE_LIMIT, SCORE_LIMIT + 1.5 * SCORE_STEP, SCORE_STEP)
 

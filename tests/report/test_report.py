@@ -1,0 +1,125 @@
+import base64
+import io
+import os
+import re
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import matplotlib.image
+import pytest
+
+import bayes_gcost as bg
+from tests.cohorts import MODELS, model_of
+
+HOSTILE = "<script>document.title='hacked'</script>"
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.fixture(scope="module")
+def hostile(tmp_path_factory):
+    data = bg.datasets.paper_cohort(300, seed=1).rename(columns={"L": HOSTILE})
+    data = data.assign(id=data["id"] + 987_650_000, age=data["id"] % 9 + data["time"]).drop(index=2)
+    with pytest.warns(bg.BayesGcostWarning):
+        model = model_of(
+            data,
+            confounders=[HOSTILE],
+            baseline=["age"],
+            gaps="censor",
+            regimes={"$a_{$": 0, "_<b>": 1},
+        )
+        fit = model.fit("bootstrap", replicates=30, seed=1)
+        return model, fit, fit.report(tmp_path_factory.mktemp("report") / "report.html")
+
+
+def test_the_page_of_a_posterior_has_the_answer_first_and_every_part(nuts_fit, tmp_path):
+    page = Page(nuts_fit.report(tmp_path / "report.html").read_text())
+    parts = [
+        str(nuts_fit.effect()),
+        "None of the checks",
+        "censored",
+        "Checks",
+        "r_hat",
+        "Rank plots",
+        "energy plot",
+        "~ normal(",
+        "seed 1",
+        "pymc",
+    ]
+    places = [page.text.index(part) for part in parts]
+    assert places == sorted(places)
+    assert len(page.sources) == 5
+    for source in page.sources:
+        picture = matplotlib.image.imread(
+            io.BytesIO(base64.b64decode(source.removeprefix("data:image/png;base64,")))
+        )
+        assert picture[..., :3].std() > 0.03
+
+
+def test_users_text_stays_text_and_no_id_appears(hostile):
+    page = Page(hostile[2].read_text())
+    assert not page.tags & {"script", "b", "link"}
+    assert HOSTILE in page.text and "subjects censored at a gap" in page.text
+    assert "Read this before" in page.text
+    assert not re.search(r"987,?650", page.text)
+
+
+def test_notebook_displays_escape_too(hostile):
+    model, fit, _ = hostile
+    for thing in (model, fit, fit.effect(), fit.check()):
+        page = Page(thing._repr_html_())
+        assert "table" in page.tags and not page.tags & {"script", "b"}
+
+
+def test_the_page_shows_subgroups_and_cost_effectiveness(tmp_path):
+    data = bg.datasets.claims_cohort(300, seed=1, months=3)
+    model = bg.CostModel.from_toml(MODELS / "claims.toml", data, subgroups={"older": "age > 70"})
+    text = Page(
+        model.fit("laplace", seed=1, draws=50).report(tmp_path / "report.html").read_text()
+    ).text
+    for part in (
+        "discounted at 3% a year",
+        "older",
+        "qaly_difference",
+        "icer",
+        "100,000 for each QALY",
+        "severity > 1",
+        "overridden",
+    ):
+        assert part in text
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_a_browser_renders_the_page_and_runs_nothing(hostile, tmp_path):
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    browser = [
+        "chromium",
+        *(f"--{flag}" for flag in flags.split()),
+        f"--user-data-dir={tmp_path / 'profile'}",
+    ]
+
+    def show(*arguments):
+        command = [*browser, *arguments, hostile[2].as_uri()]
+        return subprocess.run(
+            command, capture_output=True, text=True, timeout=120, check=True
+        ).stdout
+
+    assert "<title>Cost of treatment regimes</title>" in show("--dump-dom")
+    show(f"--screenshot={tmp_path / 'page.png'}", "--window-size=1100,2000")
+    pixels = matplotlib.image.imread(tmp_path / "page.png")[..., :3]
+    plot_blue = (abs(pixels - [0, 0x72 / 255, 0xB2 / 255]) < 0.03).all(axis=-1)
+    assert plot_blue.sum() > 100

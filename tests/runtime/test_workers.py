@@ -1,0 +1,82 @@
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+from distributed import Client
+
+import bayes_gcost as bg
+from bayes_gcost.runtime import progress
+from bayes_gcost.studies.runner import run_study
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two workers on loopback: its address, and the workers' processes."""
+
+    def start(*arguments):
+        common = [
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--scheduler-file",
+            tmp_path / "scheduler.json",
+        ]
+        command = [sys.executable, "-m", "dask", *arguments, *common]
+        return subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+
+    processes = [start("scheduler", "--port", "0", "--dashboard-address", "127.0.0.1:0")]
+    processes += [start("worker", "--nthreads", "1", "--no-nanny") for _ in range(2)]
+    try:
+        with Client(
+            scheduler_file=str(tmp_path / "scheduler.json"), timeout=90, set_as_default=False
+        ) as client:
+            client.wait_for_workers(2, timeout=90)
+            address = client.scheduler.address
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_dask_gives_the_local_numbers_also_when_a_worker_is_killed(
+    paper_model, cluster, monkeypatch
+):
+    address, workers = cluster
+    regimes = {"never": 0, "mine": lambda past: past["L"] > 1}
+
+    def answer(method, **where):
+        size = {"replicates": 300} if method == "bootstrap" else {"draws": 500}
+        return paper_model.fit(method, seed=1, **size, **where).effect(regimes).cost
+
+    assert answer("laplace", scheduler=address).identical(answer("laplace", jobs=1))
+    assert run_study("null", 1, scheduler=address).equals(run_study("null", 1, jobs=1))
+    local, advance, finished = answer("bootstrap", jobs=1), progress.Meter.advance, []
+
+    def kill_midway(meter):
+        finished.append(meter)
+        if len(finished) == 5:
+            workers[0].kill()
+        advance(meter)
+
+    monkeypatch.setattr(progress.Meter, "advance", kill_midway)
+    assert answer("bootstrap", scheduler=address).identical(local)
+    assert workers[0].poll() is not None
+
+
+def test_an_unreachable_scheduler_gets_a_clear_error(paper_model):
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        with pytest.raises(bg.InputError, match="No Dask scheduler answered"):
+            paper_model.fit("bootstrap", scheduler=f"tcp://127.0.0.1:{unanswered.getsockname()[1]}")
+
+
+def test_long_work_reports_progress_on_standard_error(monkeypatch, capsys):
+    with progress.Meter("Counting", 4, shown=True) as meter:
+        meter.advance()
+        later = time.monotonic() + 60
+        monkeypatch.setattr(progress.time, "monotonic", lambda: later)
+        meter.advance()
+    assert tuple(capsys.readouterr()) == ("", "Counting: 50%\n")
