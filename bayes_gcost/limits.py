@@ -52,7 +52,7 @@ LEVELS = Limit("levels", 200, "Is it an id? Group rare levels, or leave the colu
 COLUMNS = Limit("design columns", 500, "Group rare levels, or write fewer interactions.")
 DESIGN = Limit("rows × design columns", 1_000_000_000, "Use fewer terms, or a sample of subjects.")
 DRAWS = Limit("draws or replicates", 100_000, "A few thousand are enough for a 95% interval.")
-PATHS = Limit("paths per draw", 65_536, "Leave `paths` unset, and enough are chosen for you.")
+PATHS = Limit("paths per draw", 1_000_000, "Leave `paths` unset, and enough are chosen for you.")
 PATH_STEPS = Limit(
     "paths × intervals × variables", 2**25, "Leave `paths` unset, or use wider intervals."
 )

@@ -103,12 +103,11 @@ class Predictor:
         columns = evaluate_columns([part.design.columns[i] for i in positions], history, interval)
         # What is the same on all paths comes first, while the sum is still small.
         ordered = sorted(zip(positions, columns, strict=True), key=lambda pair: pair[1].size)
-        totals = []
-        for total, beta in zip(starts, part.split(self._parameters[part.name])[0], strict=True):
-            for position, values in ordered:
-                total = total + beta[:, position, None] * values
-            totals.append(total)
-        return totals
+        coefficients = part.split(self._parameters[part.name])[0][..., None]
+        return [
+            _add_products(start, [(beta[:, position], values) for position, values in ordered])
+            for start, beta in zip(starts, coefficients, strict=True)
+        ]
 
     def _divergence(
         self,
@@ -145,3 +144,15 @@ class Predictor:
             f"The simulation of {part.title} diverges {where}: the term {term} drives its mean "
             f"beyond {RUNAWAY} times the largest value in the data. {cure}"
         )
+
+
+def _add_products(start: Array, pairs: list[tuple[Array, Array]]) -> Array:
+    """``start`` plus each coefficient times its values, in place once the shape is settled."""
+    total, scratch = start, None
+    for coefficient, values in pairs:
+        if scratch is not None and values.shape == total.shape:
+            total += np.multiply(coefficient, values, out=scratch)
+        else:
+            total = total + coefficient * values
+            scratch = np.empty_like(total)
+    return total

@@ -30,7 +30,8 @@ BLOCK = 2**14  # sets × paths at a time
 BLOCK_STEPS = 2**22  # the same times intervals and variables, which bounds the working memory
 WEIGHT_CELLS = 2**21
 PILOT_DRAWS = 32
-FEWEST_PATHS, MOST_PATHS = 32, 2**13
+FEWEST_PATHS, MOST_PATHS = 32, 2**14
+SETTLED_PATHS = 2**10  # from here on, noise falls as 1 / paths and needs no further pilot
 FEWEST_ANCHOR_PATHS, MOST_ANCHOR_PATHS = 2**13, 2**22
 ERROR_GROUPS = 32
 
@@ -104,6 +105,10 @@ def integrate(
     noise, signal = _pilot(job, draws, paths, workers)
     # The pilot is small, so it aims well inside the allowance.
     while (excess := _worst(noise, signal + anchor.spread) / (allowed / 2)) > 1 and paths < most:
+        if paths >= SETTLED_PATHS:
+            enough = min(paths * int(np.ceil(excess * 2 / 3)), most)
+            paths, noise = enough, noise * paths / enough
+            break
         paths = min(paths * (2 if excess < 3 else 4), most)
         noise, signal = _pilot(job, draws, paths, workers)
     # The anchor's noise shifts every draw alike, so it gets at least a fair part of the effort.

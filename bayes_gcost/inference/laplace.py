@@ -86,8 +86,8 @@ def _propose(
 ) -> Weighted:
     """Student-t proposals on Sobol points."""
     points = ShiftedSobol(rng, 1, size, len(centre) + 1)
-    scores = ndtri(np.concatenate([points[d] for d in range(len(centre) + 1)]).T)
-    t = scores[:, 1:] / np.sqrt(GAMMA.quantile(scores[:, :1], np.array([freedom / 2])))
+    u = np.concatenate([points[d] for d in range(len(centre) + 1)]).T
+    t = ndtri(u[:, 1:]) / np.sqrt(GAMMA.quantile(u[:, :1], np.array([freedom / 2])))
     theta = centre + t @ root.T
     log_proposal = -(freedom + len(centre)) / 2 * np.log1p(np.sum(t * t, axis=1) / freedom)
     step = int(np.clip(TASK_CELLS // len(regression.y), 32, 256))

@@ -46,7 +46,7 @@ class Hurdle(Family):
 
     def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
         beyond = at.u - location[0]
-        # The absolute value keeps the Normal scores of the zeros, which go unused, finite.
+        # The absolute value keeps the quantiles of the zeros, which go unused, finite.
         rescaled = np.clip(np.abs(beyond) / np.maximum(1 - location[0], 1e-12), 1e-12, 1 - 1e-12)
         return (beyond > 0) * self._positive.quantile(Uniform(rescaled), location[1:], dispersion)
 

@@ -1,24 +1,34 @@
 """Tabulated quantiles of the Gamma and inverse Gaussian distributions with mean 1.
 
-Exact ones cost some 500 ns a value, against 15 for a look-up. The logarithm of the quantile is
-nearly linear in the Normal score and in the log shape, so it is interpolated in both. The grid
-is fixed, so a value never depends on which others were asked for.
+Exact ones cost some 500 ns a value, against 10 for a look-up. The logarithm of the quantile is
+smooth in the log odds of the probability and in the log shape, so it is interpolated in both.
+The grid is fixed, so a value never depends on which others were asked for.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import gammainccinv, gammaincinv, gammaln, log_ndtr, ndtr, ndtri_exp
+from scipy.special import (
+    expit,
+    gammainccinv,
+    gammaincinv,
+    gammaln,
+    log_ndtr,
+    ndtr,
+    ndtri,
+    ndtri_exp,
+)
 
 from bayes_gcost.arrays import Array
 
-SCORE_LIMIT, SCORE_STEP = 6.5, 1 / 64
+ODDS_LIMIT, ODDS_STEP = 22.0, 1 / 48
 LOG_SHAPE_LOW, LOG_SHAPE_HIGH, LOG_SHAPE_STEP = -12.0, 24.0, 1 / 32
-SCORES = np.arange(-SCORE_LIMIT, SCORE_LIMIT + 1.5 * SCORE_STEP, SCORE_STEP)
+LOG_ODDS = np.arange(-ODDS_LIMIT, ODDS_LIMIT + 1.5 * ODDS_STEP, ODDS_STEP)
+SCORES = -np.sign(LOG_ODDS) * ndtri(expit(-np.abs(LOG_ODDS)))  # the same grid as Normal scores
 
 
 class QuantileTable:
-    """Log quantiles by log shape and Normal score. Rows are worked out when first needed."""
+    """Log quantiles by log shape and log odds. Rows are worked out when first needed."""
 
     def __init__(self, row: Callable[[float], Array]) -> None:
         rows = round((LOG_SHAPE_HIGH - LOG_SHAPE_LOW) / LOG_SHAPE_STEP) + 2
@@ -26,10 +36,10 @@ class QuantileTable:
         self._table = np.zeros((rows, len(SCORES)))
         self._filled = np.zeros(rows, dtype=bool)
 
-    def quantile(self, z: Array, shape: Array) -> Array:
+    def quantile(self, u: Array, shape: Array) -> Array:
         log_shape = np.clip(np.log(shape), LOG_SHAPE_LOW, LOG_SHAPE_HIGH)
         down = (log_shape - LOG_SHAPE_LOW) / LOG_SHAPE_STEP
-        across = (np.clip(z, -SCORE_LIMIT, SCORE_LIMIT) + SCORE_LIMIT) / SCORE_STEP
+        across = (np.clip(np.log(u / (1 - u)), -ODDS_LIMIT, ODDS_LIMIT) + ODDS_LIMIT) / ODDS_STEP
         row, column = down.astype(np.intp), across.astype(np.intp)
         self._fill(int(row.min()), int(row.max()) + 2)
         across -= column

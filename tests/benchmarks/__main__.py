@@ -1,0 +1,28 @@
+"""``make bench``, or ``make bench ONLY="bootstrap nuts"``. Both sides of a ratio run together."""
+
+import os
+import platform
+import sys
+import warnings
+from importlib.metadata import version
+
+from tests.benchmarks import resampling, sampling, scale
+
+BENCHMARKS = {
+    "pygformula": resampling.against_pygformula,
+    "bootstrap": resampling.against_statsmodels,
+    "gformula": resampling.against_algorithm_1,
+    "nuts": sampling.on_the_papers_cohort,
+    "nuts-rand": sampling.on_rand,
+    "claims": scale.claims,
+    "records": scale.records,
+}
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(f"Python {platform.python_version()}, PyMC {version('pymc')}, {os.cpu_count()} cores")
+    for name in sys.argv[1:] or BENCHMARKS:
+        if name not in BENCHMARKS:
+            sys.exit(f"Unknown benchmark {name}. Choose from: {', '.join(BENCHMARKS)}.")
+        print(f"\n{name}", flush=True)
+        BENCHMARKS[name]()
