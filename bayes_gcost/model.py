@@ -171,7 +171,9 @@ class CostModel:
                 from bayes_gcost.inference.nuts import nuts
 
                 found = nuts(system, size, tune, chains, target_accept, seed, jobs, progress)
-            fitted = Fitted(system, found).robust() if robust else Fitted(system, found)
+            fitted = Fitted(system, found)
+            if robust and found.bayesian:
+                fitted = fitted.robust()
         fit = Fit(fitted, placement, Provenance.now())
         warn(text for text in fit.warnings if text not in system.notes)
         return fit
@@ -208,15 +210,13 @@ class CostModel:
 
 
 def _size(method: str, draws: int | None, replicates: int | None, robust: bool) -> int:
-    """How many draws or replicates to make, once the options are known to suit the method."""
+    """How many draws or replicates to make."""
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}. {suggest(method, METHODS)}")
-    if method == "bootstrap" and (draws is not None or robust):
-        raise InputError(
-            "draws and robust are for nuts and laplace. The bootstrap takes replicates."
-        )
-    if method != "bootstrap" and replicates is not None:
-        raise InputError('replicates is for method "bootstrap". For a posterior, set draws.')
+    foreign = (
+        {"draws": draws, "robust": robust} if method == "bootstrap" else {"replicates": replicates}
+    )
+    warn((f"The method {method} ignores {name}." for name in foreign if foreign[name]), DataWarning)
     name, size = ("replicates", replicates) if method == "bootstrap" else ("draws", draws)
     size = DRAWS[method] if size is None else size
     limits.DRAWS.check_option(name, size, least=2 if method == "bootstrap" else 10)

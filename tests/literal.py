@@ -1,5 +1,7 @@
 """The paper's Algorithm 1 exactly as printed, in plain NumPy: the yardstick for the simulator."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.special import expit
 
@@ -33,7 +35,7 @@ def algorithm_1(parameters, family, regime, paths, rng):
     Y = draw_cost(b1[0] + b1[1] * L + b1[2] * regime[0], b1[3])
     alive = rng.random(paths) >= expit(g1[0] + g1[1] * L + g1[2] * Y)
     total = Y.copy()
-    for last_A, A in zip(regime, regime[1:], strict=False):
+    for last_A, A in pairwise(regime):
         last_L, last_Y = L, Y
         L = rng.normal(a[0] + a[1] * last_L + a[2] * last_A + a[3] * last_Y, a[4])
         Y = draw_cost(

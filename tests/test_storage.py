@@ -101,3 +101,12 @@ def test_a_failed_save_leaves_the_old_file(paper_fit, tmp_path, monkeypatch):
     with pytest.raises(bg.InputError, match="No space left"):
         paper_fit.save(tmp_path / "fit.nc")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_modelled_treatments_and_a_confounder_as_utility_are_saved(cohort, tmp_path):
+    cohort["B"] = np.where(np.arange(len(cohort)) % 3, "x", "y")
+    treatments = [bg.Submodel("A", formula="L"), "B"]
+    fit = quick_fit(cohort, treatment=treatments, utility="L", intervals_per_year=1)
+    fit.save(tmp_path / "fit.nc")
+    effects = (each.effect(paths=16)["qaly"] for each in (fit, bg.load(tmp_path / "fit.nc")))
+    xr.testing.assert_allclose(*effects)

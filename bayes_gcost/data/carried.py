@@ -26,14 +26,15 @@ class Carried:
     _found: dict[str, tuple[Array, Levels | None]] = field(default_factory=dict)
 
     def add_fixed(
-        self, table: Table, subject: Array, skip: Collection[str], quiet: bool = False
+        self, table: Table, subject: Array, skip: Collection[str | None], quiet: bool = False
     ) -> list[str]:
         """Carry the columns that have one value for each subject, and return the others."""
         varying = []
         for name in (name for name in table.frame if name not in skip):
             values, levels = table.as_it_is(name)
             each, conflict = one_per_subject(subject, values, self.shape[0])
-            if conflict.any():
+            # A value on only some records may not have been known at entry.
+            if conflict.any() or (np.isnan(values) & ~np.isnan(each[subject])).any():
                 varying.append(name)
             else:
                 self._add(name, np.broadcast_to(each[:, None], self.shape), levels)

@@ -11,8 +11,9 @@ import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype
 
 from bayes_gcost.arrays import Array
-from bayes_gcost.data.dates import Dated, to_days
-from bayes_gcost.data.numbers import Spelled
+from bayes_gcost.data.dates import read_dates, to_days
+from bayes_gcost.data.numbers import read_numbers
+from bayes_gcost.data.readings import Readings
 
 MISSING = ["", "na", "n/a", "#n/a", "nan", "<na>", "nat", "null", ".", "-", "–", "—"]
 
@@ -64,17 +65,17 @@ class Distinct:
         return self.texts.where(np.isnan(self.numbers) & np.isnan(self.days), "")
 
     @cached_property
-    def spelled(self) -> Spelled:
-        return Spelled.read(self._written)
+    def spelled(self) -> Readings:
+        return read_numbers(self._written)
 
     @cached_property
-    def dated(self) -> Dated:
-        return Dated.read(self._written)
+    def dated(self) -> Readings:
+        return read_dates(self._written)
 
     @cached_property
     def numeric(self) -> Array:
         """Which cells are a number under some reading."""
-        return ~np.isnan(np.fmax(self.numbers, np.fmax(*map(self.spelled.under, ".,"))))
+        return ~np.isnan(np.fmax(self.numbers, self.spelled.either))
 
     @cached_property
     def frequency(self) -> Array:

@@ -1,12 +1,12 @@
 """Dates as people write them, as days since 1970."""
 
 import warnings
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bayes_gcost.arrays import Array
+from bayes_gcost.data.readings import Readings
 
 CLOCK = r"(?:[ T:]\d{1,2}:\d{2}.*)?"
 YEAR_LAST = rf"^(\d{{1,2}})[/.-] ?(\d{{1,2}})[/.-] ?(\d{{4}}|\d{{2}}){CLOCK}$"
@@ -31,39 +31,20 @@ def from_digits(numbers: Array) -> Array | None:
     return days if np.array_equal(np.isnan(days), np.isnan(numbers)) else None
 
 
-@dataclass(frozen=True)
-class Dated:
-    """Texts read with the day first and with the month first; NaN where they do not fit."""
-
-    day_first: Array
-    month_first: Array
-
-    @classmethod
-    def read(cls, texts: pd.Series) -> "Dated":
-        year, month, day = texts.str.extract(YEAR_FIRST).astype(float).to_numpy().T
-        plain = _days(year, month, np.where(np.isnan(day), 1, day))
-        named = texts.str.fullmatch(NAMED).to_numpy(bool)
-        if named.any():
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)
-                bare = texts[named].str.replace(r"[ :]\d{1,2}:\d{2}.*$", "", regex=True)
-                plain[named] = to_days(pd.to_datetime(bare, format="mixed", errors="coerce"))
-        a, b, year = texts.str.extract(YEAR_LAST).astype(float).to_numpy().T
-        year = np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))  # as POSIX
-        return cls(np.fmax(plain, _days(year, b, a)), np.fmax(plain, _days(year, a, b)))
-
-    @property
-    def orders(self) -> set[str]:
-        """The orders that some text here proves."""
-        day, month = ~np.isnan(self.day_first), ~np.isnan(self.month_first)
-        return {name for name, only in (("dmy", day & ~month), ("mdy", month & ~day)) if only.any()}
-
-    @property
-    def ambiguous(self) -> Array:
-        return np.abs(self.day_first - self.month_first) > 0
-
-    def under(self, order: str) -> Array:
-        return self.day_first if order == "dmy" else self.month_first
+def read_dates(texts: pd.Series) -> Readings:
+    """With the day first, and with the month first."""
+    year, month, day = texts.str.extract(YEAR_FIRST).astype(float).to_numpy().T
+    plain = _days(year, month, np.where(np.isnan(day), 1, day))
+    named = texts.str.fullmatch(NAMED).to_numpy(bool)
+    if named.any():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            bare = texts[named].str.replace(r"[ :]\d{1,2}:\d{2}.*$", "", regex=True)
+            plain[named] = to_days(pd.to_datetime(bare, format="mixed", errors="coerce"))
+    a, b, year = texts.str.extract(YEAR_LAST).astype(float).to_numpy().T
+    year = np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))  # as POSIX
+    orders = {"dmy": _days(year, b, a), "mdy": _days(year, a, b)}
+    return Readings({order: np.fmax(plain, days) for order, days in orders.items()})
 
 
 def _days(year: Array, month: Array, day: Array) -> Array:

@@ -1,11 +1,9 @@
 """Numbers as people write them: ``$1,234.50``, ``(12.00)``, ``1.234,5``, ``Yes``."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
-from bayes_gcost.arrays import Array
+from bayes_gcost.data.readings import Readings
 from bayes_gcost.spec.levels import YES_NO
 
 CURRENCY = r"(?:(?:us|a|c|nz)?[$€£¥₹]|usd|eur|gbp|chf|cad|aud|sek|dkk|nok|kr\.?)"
@@ -17,45 +15,24 @@ def _pattern(group: str, mark: str) -> str:
     return rf"(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?"
 
 
-@dataclass(frozen=True)
-class Spelled:
-    """Texts read with a decimal point and with a decimal comma; NaN where they do not fit."""
-
-    with_point: Array
-    with_comma: Array
-
-    @classmethod
-    def read(cls, texts: pd.Series) -> "Spelled":
-        lower = texts.str.lower().str.replace("[−–]", "-", regex=True)
-        # Accountants write zero as a dash after the currency, and negatives in brackets.
-        bare = lower.str.replace(rf"^{CURRENCY} ?-$", "0", regex=True)
-        bare = bare.str.replace(rf"^([(+-]?) ?{CURRENCY} ?", r"\1", regex=True)
-        bare = bare.str.replace(rf" ?{CURRENCY}(\)?)$", r"\1", regex=True)
-        bare = bare.str.replace(r"^\( ?(.*?) ?\)$", r"-\1", regex=True)
-        bare = bare.str.replace(r"^([^-]+)-$", r"-\1", regex=True)
-        sign = np.where(bare.str.startswith("-"), -1.0, 1.0)
-        digits = bare.str.replace(r"^[+-] ?", "", regex=True)
-        is_word = lower.isin(list(WORDS)).to_numpy()
-        readings = []
-        for group, mark in (",", "."), (".", ","):
-            fits = digits.str.fullmatch(_pattern(group, mark)).to_numpy(bool)
-            plain = digits[fits].str.replace(f"[{group} '’]", "", regex=True).str.replace(mark, ".")
-            values = np.full(len(texts), np.nan)
-            values[fits] = plain.astype("float64[pyarrow]").to_numpy(float)
-            values[is_word] = lower[is_word].map(WORDS)
-            readings.append(sign * values + 0.0)
-        return cls(*readings)
-
-    @property
-    def marks(self) -> set[str]:
-        """The decimal marks that some text here proves."""
-        point, comma = ~np.isnan(self.with_point), ~np.isnan(self.with_comma)
-        return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
-
-    @property
-    def ambiguous(self) -> Array:
-        """The texts that are different numbers under the two marks."""
-        return np.abs(self.with_point - self.with_comma) > 0
-
-    def under(self, mark: str) -> Array:
-        return self.with_point if mark == "." else self.with_comma
+def read_numbers(texts: pd.Series) -> Readings:
+    """With a decimal point, and with a decimal comma."""
+    lower = texts.str.lower().str.replace("[−–]", "-", regex=True)
+    # Accountants write zero as a dash after the currency, and negatives in brackets.
+    bare = lower.str.replace(rf"^{CURRENCY} ?-$", "0", regex=True)
+    bare = bare.str.replace(rf"^([(+-]?) ?{CURRENCY} ?", r"\1", regex=True)
+    bare = bare.str.replace(rf" ?{CURRENCY}(\)?)$", r"\1", regex=True)
+    bare = bare.str.replace(r"^\( ?(.*?) ?\)$", r"-\1", regex=True)
+    bare = bare.str.replace(r"^([^-]+)-$", r"-\1", regex=True)
+    sign = np.where(bare.str.startswith("-"), -1.0, 1.0)
+    digits = bare.str.replace(r"^[+-] ?", "", regex=True)
+    is_word = lower.isin(list(WORDS)).to_numpy()
+    readings = {}
+    for group, mark in (",", "."), (".", ","):
+        fits = digits.str.fullmatch(_pattern(group, mark)).to_numpy(bool)
+        plain = digits[fits].str.replace(f"[{group} '’]", "", regex=True).str.replace(mark, ".")
+        values = np.full(len(texts), np.nan)
+        values[fits] = plain.astype("float64[pyarrow]").to_numpy(float)
+        values[is_word] = lower[is_word].map(WORDS)
+        readings[mark] = sign * values + 0.0
+    return Readings(readings)

@@ -83,9 +83,11 @@ def intervals(
     count : int, optional
         The number of intervals. By default, enough for the longest follow-up.
     id, start, stop, cost : str
-        Columns of the records. Without ``stop``, or where it is blank, a record lasts one day.
+        Columns of the records. Without a stop, a record lasts one day. A column named ``stop``
+        is used unless another is given.
     end, died : str
-        Columns with the last day of follow-up, and with 1 if that day was a death.
+        Columns with the last day of follow-up, and with 1 if that day was a death. A column
+        named ``died`` is used unless another is given.
     index : str, optional
         The column with each subject's date of entry, if days are calendar dates.
     first_day : int
@@ -115,36 +117,31 @@ def intervals(
     carry = [carry] if isinstance(carry, str) else carry
     own = (id, start, cost, *filter(None, [stop]))
     about = (id, end, *filter(None, [died, index]))
-    required = own + (about if subjects is None else ())
-    table = Table(
-        records, Wanted(required + tuple(carry or ()), rest=carry is None), reading, (id, start)
-    )
-    roster = (
-        table if subjects is None else Table(subjects, Wanted(about, rest=True), reading, (id,))
-    )
-    roster.problems.found = table.problems.found
+    required = own + (about if subjects is None else ()) + tuple(carry or ())
+    wanted = Wanted(required, optional=("stop", "died"), rest=carry is None)
+    table = roster = Table(records, wanted, reading, (id, start))
+    if subjects is not None:
+        roster = Table(subjects, Wanted(about, optional=("died",), rest=True), reading, (id,))
+        roster.problems.found = table.problems.found
+    stop = stop or ("stop" if "stop" in table.frame else None)
+    died = died or ("died" if "died" in roster.frame else None)
     people = Subjects.read(roster, id, end, died, index, first_day)
     subject = people.find(table, id)
     begin, finish, amount = _read_charges(table, people, subject, start, stop, cost)
     table.problems.raise_if_any()
 
-    whole = np.floor(people.end / width + ROUNDING)
-    reached = np.where(people.died, np.ceil(people.end / width - ROUNDING), whole)
-    limits.INTERVALS.check(count or reached.max())
-    count = count or int(np.ceil(people.end.max() / width - ROUNDING))
-    limits.CELLS.check(len(reached) * count)
+    reached, count = _intervals_reached(people, width, count)
     kept = np.minimum(reached, count).astype(np.intp)
-    if not kept.any():
-        raise InputError(f"No subject completes an interval of {width:g} days. Lower the width.")
     limits.ROWS.check(kept.sum())
     charged = ~np.isnan(amount)
     charges = (x if charged.all() else x[charged] for x in (subject, begin, finish, amount))
     costs, ledger = spread(*charges, people.end, kept, float(width), count)  # type: ignore[call-arg]
 
     carried = Carried((len(kept), count), float(width))
+    used = (id, start, stop, cost, end, died, index)
     if subjects is not None:
-        carried.add_fixed(roster, people.find(roster, id), skip=about)
-    varying = carried.add_fixed(table, subject, skip=required, quiet=carry is not None)
+        carried.add_fixed(roster, people.find(roster, id), skip=used)
+    varying = carried.add_fixed(table, subject, skip=used, quiet=carry is not None)
     if carry is not None:
         carried.add_dated(table, subject, begin + 1, varying)
     if dated is not None:
@@ -168,6 +165,18 @@ def intervals(
     notes = (*table.notes, *carried.notes, *_notes(kept, begin, amount, index))
     warn(notes, DataWarning)
     return Intervals(panel, ledger, notes)
+
+
+def _intervals_reached(people: Subjects, width: float, count: int | None) -> tuple[Array, int]:
+    """How many intervals each subject completes or dies in, and how many are wanted."""
+    begun = np.ceil(people.end / width - ROUNDING)
+    reached = np.where(people.died, begun, np.floor(people.end / width + ROUNDING))
+    count = count or int(begun.max())
+    limits.INTERVALS.check(count)
+    limits.CELLS.check(len(reached) * count)
+    if not reached.any():
+        raise InputError(f"No subject completes an interval of {width:g} days. Lower the width.")
+    return reached, count
 
 
 def _read_charges(

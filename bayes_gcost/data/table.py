@@ -1,7 +1,7 @@
 """Interpret raw columns as ids, numbers, dates or categories. All input comes through here."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,34 @@ from bayes_gcost.data.column import Distinct
 from bayes_gcost.data.dates import from_digits
 from bayes_gcost.data.header import Wanted
 from bayes_gcost.data.problems import Problems
+from bayes_gcost.data.readings import Readings
 from bayes_gcost.data.sources import read_cells
 from bayes_gcost.errors import InputError, listing
 from bayes_gcost.spec.levels import Levels, fold
 from bayes_gcost.spec.reading import Reading
+
+
+class Doubt(NamedTuple):
+    """A convention that a file may leave open, and how to speak of it."""
+
+    readings: Callable[[Distinct], Readings]
+    mixed: str
+    why: str
+    cure: str
+
+
+DECIMAL_MARK = Doubt(
+    lambda column: column.spelled,
+    "decimal points and decimal commas",
+    "may hold a thousands separator or a decimal mark",
+    '--decimal . or --decimal , (decimal = "." under [read])',
+)
+DATE_ORDER = Doubt(
+    lambda column: column.dated,
+    "day-first and month-first dates",
+    "may have the day or the month first",
+    '--dates dmy or --dates mdy (dates = "dmy" under [read])',
+)
 
 
 class Table:
@@ -78,9 +102,9 @@ class Table:
         if values is None:
             column = self._column(name)
             mark = self._decimal_mark(name)
-            cells = np.fmax(column.numbers, column.spelled.under(mark or "."))
-            if mark is None:  # reported already; any reading will do for the other checks
-                cells = np.fmax(cells, column.spelled.with_comma)
+            # An unsettled mark is reported already, and either will do for the other checks.
+            spelled = column.spelled.under[mark] if mark else column.spelled.either
+            cells = np.fmax(column.numbers, spelled)
             self._reject(
                 name, np.isnan(cells), "a number",
                 f'Correct it; if these are categories, add labels = ["{name}"] under [read].',
@@ -117,17 +141,13 @@ class Table:
         """A column of numbers or of dates (as days since 1970), and whether it is dates."""
         if self._plain_numbers(name) is None:
             column = self._column(name)
-            dates = ~np.isnan(
-                np.fmax(column.days, np.fmax(*map(column.dated.under, ("dmy", "mdy"))))
-            )
-            if (
-                dates.any()
-                and column.frequency[dates].sum() >= column.frequency[column.numeric & ~dates].sum()
-            ):
-                order = self._date_order(name)
-                cells = np.fmax(column.days, column.dated.under(order or "dmy"))
+            dates = ~np.isnan(np.fmax(column.days, column.dated.either))
+            others = column.frequency[column.numeric & ~dates].sum()
+            if dates.any() and column.frequency[dates].sum() >= others:
+                order = self._settle(name, DATE_ORDER, self._reading.dates)
                 if order is None:
                     self.problems.raise_if_any()  # all else depends on the dates
+                cells = np.fmax(column.days, column.dated.under[str(order)])
                 self._reject(name, np.isnan(cells), "a date", "Write it as in 2020-03-04.")
                 return cells[column.codes], True
         values = self.numbers(name)
@@ -168,46 +188,33 @@ class Table:
         return np.array(numbers, dtype=float)
 
     def _decimal_mark(self, name: str) -> str | None:
+        column = self._column(name)
+        commas = column.texts[column.spelled.ambiguous].str.contains(",").any()
+        usual = "." if self._cells.delimiter == "," and not commas else None
+        return self._settle(name, DECIMAL_MARK, self._reading.decimal, usual)
+
+    def _settle(
+        self, name: str, doubt: Doubt, option: str | None, usual: str | None = None
+    ) -> str | None:
         """From the option, the column or its neighbours. None, and a problem, if unsettled."""
         column = self._column(name)
-        marks = {self._reading.decimal} if self._reading.decimal else column.spelled.marks
-        doubtful = column.spelled.ambiguous
-        if not marks and doubtful.any():
-            marks = {mark for other in self._neighbours() for mark in other.spelled.marks}
-            if self._cells.delimiter == "," and not column.texts[doubtful].str.contains(",").any():
-                marks = marks or {"."}
-        elif not marks:
-            return "."
-        if len(marks) == 1:
-            return marks.pop()
-        cure = 'Settle it with --decimal . or --decimal , (decimal = "." under [read]).'
-        if column.spelled.marks:
-            self.problems.add(f"{name} mixes decimal points and decimal commas. Use one of them.")
+        readings = doubt.readings(column)
+        found = {option} if option else readings.proven
+        if not found and not readings.ambiguous.any():
+            return next(iter(readings.under))
+        found = found or {
+            way for other in self._neighbours() for way in doubt.readings(other).proven
+        }
+        if len(found) == 1 or (usual and not found):
+            return next(iter(found), usual)
+        if readings.proven:
+            self.problems.add(f"{name} mixes {doubt.mixed}. Use one of them.")
         else:
-            example = column.texts[doubtful].iloc[0]
+            why = f": {column.texts[readings.ambiguous].iloc[0]!r} {doubt.why}"
+            rows = column.rows_of(readings.ambiguous)
             self.problems.in_rows(
-                column.rows_of(doubtful), f"{name} is ambiguous", cure,
-                f": in {example!r} the mark may be a thousands separator or a decimal mark",
-            )  # fmt: skip
-        return None
-
-    def _date_order(self, name: str) -> str | None:
-        column = self._column(name)
-        orders = {self._reading.dates} if self._reading.dates else column.dated.orders
-        if not orders and not column.dated.ambiguous.any():
-            return "dmy"
-        orders = orders or {order for other in self._neighbours() for order in other.dated.orders}
-        if len(orders) == 1:
-            return orders.pop()
-        if column.dated.orders:
-            self.problems.add(f"{name} mixes day-first and month-first dates. Use one order.")
-        else:
-            example = column.texts[column.dated.ambiguous].iloc[0]
-            self.problems.in_rows(
-                column.rows_of(column.dated.ambiguous), f"{name} is ambiguous",
-                'Settle it with --dates dmy or --dates mdy (dates = "dmy" under [read]).',
-                f": the date {example!r} may have the day or the month first",
-            )  # fmt: skip
+                rows, f"{name} is ambiguous", f"Settle it with {doubt.cure}.", why
+            )
         return None
 
     def _neighbours(self) -> Iterable[Distinct]:

@@ -13,13 +13,11 @@ from bayes_gcost.inference import defaults
 from bayes_gcost.inference.matrix import observe
 from bayes_gcost.inference.parts import Request, build_part
 from bayes_gcost.inference.system import Equation, Part, System, Variable
-from bayes_gcost.spec.levels import Levels
 from bayes_gcost.spec.model import ModelSpec
 from bayes_gcost.spec.regimes import Treatment
 from bayes_gcost.spec.submodel import Submodel
 from bayes_gcost.spec.syntax import Node, parse_expression, quote
 
-FEW_LEVELS = 5  # a numeric treatment with no more values than this is not taken for a dose
 KEPT_CELLS = 2_000_000
 STAGES = {True: "first interval", False: "later intervals"}
 
@@ -46,10 +44,7 @@ def with_treatment_model(system: System) -> System:
 def _variable(spec: ModelSpec, panel: Panel, position: int) -> Variable:
     role, sub = spec.roles[position]
     values = panel.varying[sub.column]
-    levels = panel.levels.get(sub.column)
-    if role == "treatment" and levels is None and sub.family in (None, "bernoulli"):
-        seen = np.unique(values[panel.observed])
-        levels = Levels.of_numbers(seen) if len(seen) <= FEW_LEVELS else None
+    levels = defaults.levels_of(role, sub, panel)
     family = defaults.choose_family(role, sub, panel, levels)
     update = None
     if sub.update_when is not None:

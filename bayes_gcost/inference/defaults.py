@@ -17,8 +17,17 @@ from bayes_gcost.spec.priors import FOR_COEFFICIENTS, FOR_DISPERSION, Prior
 from bayes_gcost.spec.submodel import Submodel
 from bayes_gcost.spec.syntax import quote
 
+FEW_LEVELS = 5
 PRIOR_WIDTH = 2.5  # in SDs of the response, for a change of one SD in a predictor
 DISPERSION_WIDTH = 2.0  # on the log scale
+
+
+def levels_of(role: str, sub: Submodel, panel: Panel) -> Levels | None:
+    """A variable's categories. A numeric treatment has them too, unless it looks like a dose."""
+    if sub.column in panel.levels or role != "treatment" or sub.family not in (None, "bernoulli"):
+        return panel.levels.get(sub.column)
+    seen = np.unique(panel.varying[sub.column][panel.observed])
+    return Levels.of_numbers(seen) if len(seen) <= FEW_LEVELS else None
 
 
 def choose_family(role: str, sub: Submodel, panel: Panel, levels: Levels | None) -> Family:
@@ -46,6 +55,9 @@ def markov_formula(spec: ModelSpec, panel: Panel, position: int, link: str, firs
     """Algorithm 1: the baseline, what came earlier in the interval, and the previous interval."""
 
     def term(role: str, sub: Submodel, text: str) -> str:
+        levels = levels_of(role, sub, panel)
+        if levels and len(levels.values) > 2 and sub.column not in panel.levels:
+            return f"C({text})"
         # Fed back raw through a log link, a large cost begets an exponentially larger one.
         unbounded = role == "cost" or issubclass(FAMILIES[sub.family or "normal"], Count)
         tamed = link == "log" and unbounded and np.nanmin(panel.varying[sub.column]) >= 0

@@ -36,57 +36,62 @@ def render(
     concerns: list[str],
     versions: dict[str, str],
 ) -> str:
-    answer = effect._answer
-    fitted, question = answer.origin, answer.question
-    system, draws = fitted.system, fitted.draws
+    answer, fitted = effect._answer, assessment.fitted
     health = [name for name in effect.quantities if name not in COSTS]
     within = {name: each.summary() for name, each in subgroups.items()}
-    regimes = pd.DataFrame(
-        {"rule": [_rule(question.given, name) for name in question.names]}, question.names
-    )
-    page: dict[str, Any] = dict.fromkeys(["economics", "net_benefit", "positivity"])
+    cohort = pd.Series(fitted.system.panel.cohort(), name="number").rename_axis("what")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of ArviZ and matplotlib; ours are on the page
         parameters = _parameters(fitted)
         pictures = {"effect": effect.plot()} | _check_pictures(effect, assessment, parameters)
-        # These two need the treatment model. If it fails, the checks say why.
-        with suppress(BayesGcostError):
-            page["positivity"] = grid(positivity(fitted, question))
-            regimes["intervals overridden"] = [f"{share:.0%}" for share in effect.overridden]
-        price = question.estimand.willingness_to_pay
         if effect._asks_for_economics:
-            economics = effect.cost_effectiveness()
-            pictures["economics"] = economics.plot()
-            page |= {"economics": grid(economics.summary()), "health_unit": economics.unit}
-            if price is not None:
-                page |= {"net_benefit": grid(economics.net_benefit()), "price": f"{price:,g}"}
+            pictures["economics"] = effect.cost_effectiveness().plot()
         encoded = {name: b64encode(as_png(each)).decode() for name, each in pictures.items()}
-    return (
-        templates()
-        .get_template("report.html")
-        .render(
-            page,
-            answer=str(effect),
-            warnings=concerns,
-            cohort=grid(
-                pd.Series(system.panel.cohort(), name="number").rename_axis("what").to_frame()
-            ),
-            costs=grid(effect.summary(COSTS)),
-            reference=effect.reference,
-            regimes=grid(regimes.rename_axis("regime")),
-            subgroups=within and grid(pd.concat(within, names=["subgroup"])),
-            health=health and grid(effect.summary(health)),
-            time_unit="years" if question.calendar.intervals_per_year else "intervals",
-            findings=findings,
-            parameters=grid(parameters),
-            pictures=encoded,
-            model=wording.describe(system),
-            bayesian=draws.bayesian,
-            method=wording.method(draws),
-            simulation=f"Simulated with {effect.paths:,} paths a draw and seed {answer.seed}.",
-            versions=versions,
-        )
-    )
+    page = {
+        "answer": str(effect),
+        "warnings": concerns,
+        "cohort": grid(cohort.to_frame()),
+        "costs": grid(effect.summary(COSTS)),
+        "reference": effect.reference,
+        "subgroups": within and grid(pd.concat(within, names=["subgroup"])),
+        "health": health and grid(effect.summary(health)),
+        "time_unit": "years" if answer.question.calendar.intervals_per_year else "intervals",
+        "findings": findings,
+        "parameters": grid(parameters),
+        "pictures": encoded,
+        "model": wording.describe(fitted.system),
+        "bayesian": fitted.draws.bayesian,
+        "method": wording.method(fitted.draws),
+        "simulation": f"Simulated with {effect.paths:,} paths a draw and seed {answer.seed}.",
+        "versions": versions,
+    }
+    template = templates().get_template("report.html")
+    return template.render(page | _regimes(effect) | _economics(effect))
+
+
+def _regimes(effect: "Effect") -> dict[str, Any]:
+    question, followers = effect._answer.question, None
+    rules = [_rule(question.given, name) for name in question.names]
+    table = pd.DataFrame({"rule": rules}, pd.Index(question.names, name="regime"))
+    with suppress(
+        BayesGcostError
+    ):  # these need the treatment model; if it fails, the checks say why
+        followers = grid(positivity(effect._answer.origin, question))
+        table["intervals overridden"] = [f"{share:.0%}" for share in effect.overridden]
+    return {"regimes": grid(table), "positivity": followers}
+
+
+def _economics(effect: "Effect") -> dict[str, Any]:
+    if not effect._asks_for_economics:
+        return {"economics": None}
+    economics = effect.cost_effectiveness()
+    price = economics.willingness_to_pay
+    return {
+        "economics": grid(economics.summary()),
+        "health_unit": economics.unit,
+        "net_benefit": price is not None and grid(economics.net_benefit()),
+        "price": f"{price or 0:,.10g}",
+    }
 
 
 def _rule(given: Mapping[str, Any] | None, name: str) -> str:

@@ -92,7 +92,8 @@ class ModelSpec(Declared):
 
     @property
     def _utility_is_confounder(self) -> bool:
-        return any(self.utility == Submodel(sub.column) for sub in self.confounders)
+        given = self.utility and self.utility.model_dump(exclude_defaults=True)
+        return any(given == {"column": sub.column} for sub in self.confounders)
 
     @property
     def death_column(self) -> str | None:

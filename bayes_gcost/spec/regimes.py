@@ -165,11 +165,13 @@ def bind_regimes(
 
 
 def _defaults(treatments: list[Treatment]) -> Mapping[str, Any]:
-    """Never and always; for one treatment with other levels, each level throughout."""
-    levels = treatments[0].levels
-    if len(treatments) == 1 and levels and (levels.text or levels.values != (0, 1)):
-        return {label: label for label in levels.labels}
-    return DEFAULT_REGIMES
+    """Never and always. With other levels: each level, or for several treatments, usual care."""
+    known = [treatment.levels for treatment in treatments if treatment.levels]
+    if all(not levels.text and levels.values == (0, 1) for levels in known):
+        return DEFAULT_REGIMES
+    if len(treatments) > 1:
+        return {NATURAL: NATURAL}
+    return {label: label for label in known[0].labels}
 
 
 def _by_treatment(name: str, plan: Any, columns: list[str]) -> dict[str, Any]:

@@ -47,32 +47,33 @@ def cases():
 
 
 def against_statsmodels():
-    rng = np.random.default_rng(1)
-    for name, data, model_file, regressions, delta in cases():
-        ours, result = timed(lambda: analysis(model_file, data), 5)  # noqa: B023
-        theirs, errors = timed(
-            lambda: [delta(plain.refit(regressions, rng), rng)[1] for _ in range(REPLICATES + 1)]
-        )  # noqa: B023
-        show(
-            name,
-            ours,
-            theirs,
-            f"Errors {error_of_one_draw(*result):.2g} and {np.mean(errors):.2g}.",
-        )
+    for case in cases():
+        bootstrap_both_ways(*case)
 
 
 def against_algorithm_1():
-    """The plain side takes 100 of the draws, and its time is scaled up."""
-    rng = np.random.default_rng(1)
     for name, data, model_file, _, delta in cases():
-        fit = bg.CostModel.from_toml(model_file, data).fit(
-            "laplace", draws=DRAWS, seed=1, progress=False
-        )
-        ours, effect = timed(fit.effect, 5)
-        draws = [{k: v[i] for k, v in fit._fitted.draws.values.items()} for i in range(100)]
-        theirs, errors = timed(lambda: [delta(each, rng)[1] for each in draws])  # noqa: B023
-        note = f"{effect.paths} paths. Errors {error_of_one_draw(fit, effect):.2g} and {np.mean(errors):.2g}."
-        show(name, ours, theirs * DRAWS / len(draws), note)
+        simulate_both_ways(name, data, model_file, delta)
+
+
+def bootstrap_both_ways(name, data, model_file, regressions, delta):
+    rng, replicates = np.random.default_rng(1), range(REPLICATES + 1)
+    ours, result = timed(lambda: analysis(model_file, data), 5)
+    theirs, errors = timed(
+        lambda: [delta(plain.refit(regressions, rng), rng)[1] for _ in replicates]
+    )
+    show(name, ours, theirs, f"Errors {error_of_one_draw(*result):.2g} and {np.mean(errors):.2g}.")
+
+
+def simulate_both_ways(name, data, model_file, delta):
+    """The plain side takes 100 of the draws, and its time is scaled up."""
+    rng, model = np.random.default_rng(1), bg.CostModel.from_toml(model_file, data)
+    fit = model.fit("laplace", draws=DRAWS, seed=1, progress=False)
+    ours, effect = timed(fit.effect, 5)
+    draws = [{k: v[i] for k, v in fit._fitted.draws.values.items()} for i in range(100)]
+    theirs, errors = timed(lambda: [delta(each, rng)[1] for each in draws])
+    note = f"Errors {error_of_one_draw(fit, effect):.2g} and {np.mean(errors):.2g}."
+    show(name, ours, theirs * DRAWS / len(draws), f"{effect.paths} paths. {note}")
 
 
 def against_pygformula():

@@ -32,11 +32,13 @@ def compare(data, model_file, regressions):
         )
     ratio = ess / cold / (their_ess / theirs)
     print(
-        f"  NUTS: ESS {ess:,.0f} in {cold:.1f} s against {their_ess:,.0f} in {theirs:.1f} s, {ratio:.1f}×."
+        f"  NUTS: ESS {ess:,.0f} in {cold:.1f} s against {their_ess:,.0f} in {theirs:.1f} s, "
+        f"{ratio:.1f}×."
     )
     ours, fit = timed(lambda: model.fit("laplace", seed=1, progress=False), 3)
     fast = delta_of(fit)
-    note = f"Δ differs by {abs(fast[0] - exact[0]) / exact[1]:.3f} SD, and its SD by {fast[1] / exact[1] - 1:+.1%}."
+    shift, widening = abs(fast[0] - exact[0]) / exact[1], fast[1] / exact[1] - 1
+    note = f"Δ differs by {shift:.3f} SD, and its SD by {widening:+.1%}."
     show("Laplace against our NUTS", ours, cold, note)
     show("the same, once compiled", ours, warm)
 

@@ -145,7 +145,8 @@ for arguments in {[list(map(str, each)) for each in commands]}:
     try:
         main(arguments)
     except SystemExit as stop:
-        print("status", stop.code, [name for name in ("pymc", "pytensor", "matplotlib") if name in sys.modules])
+        heavy = [name for name in ("pymc", "pytensor", "matplotlib") if name in sys.modules]
+        print("status", stop.code, heavy)
 """
     out = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

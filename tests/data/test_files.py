@@ -130,7 +130,7 @@ def test_several_sheets_need_a_choice(tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         CLEAN.head(50).to_excel(book, sheet_name="draft")
         CLEAN.to_excel(book, sheet_name="final")
-    with pytest.raises(bg.InputError, match="several sheets: draft, final.*--sheet"):
+    with pytest.raises(bg.InputError, match=r"several sheets: draft, final.*--sheet"):
         read(tmp_path / "book.xlsx")
     assert_same_panel(read(tmp_path / "book.xlsx", read={"sheet": "Final"}), read(CLEAN))
 
@@ -155,7 +155,7 @@ def test_an_ambiguous_number_names_the_option(tmp_path, cell, delimiter):
 
 def test_an_ambiguous_date_names_the_option(tmp_path):
     with pytest.raises(
-        bg.InputError, match="'03/04/2020' may have the day or the month first.*--dates"
+        bg.InputError, match=r"'03/04/2020' may have the day or the month first.*--dates"
     ):
         table_of(tmp_path, ["03/04/2020"]).moments("x")
     days = [

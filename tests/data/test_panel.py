@@ -126,7 +126,7 @@ def test_data_are_held_to_the_declared_structure(cohort, keys, message):
 
 
 def test_an_id_used_as_a_category_and_endless_follow_up_are_refused(cohort):
-    with pytest.raises(bg.InputError, match="Too many levels in code: 300.*Is it an id"):
+    with pytest.raises(bg.InputError, match=r"Too many levels in code: 300.*Is it an id"):
         model_of(cohort.assign(code="p" + cohort["id"].astype(str)), baseline=["code"])
     long = pd.DataFrame({"id": 1, "time": range(5000), "A": np.arange(5000) % 2, "cost": 1.0})
     with pytest.raises(bg.InputError, match="Too many intervals"):

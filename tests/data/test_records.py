@@ -60,7 +60,7 @@ def test_calendar_dates_give_the_same(tmp_path):
     pd.testing.assert_frame_equal(
         bg.intervals(tmp_path / "records.csv", index="entry", **OPTIONS).panel, EXPECTED
     )
-    with pytest.raises(bg.InputError, match="calendar dates.*--index"):
+    with pytest.raises(bg.InputError, match=r"calendar dates.*--index"):
         bg.intervals(tmp_path / "records.csv", **OPTIONS)
 
 
@@ -180,3 +180,10 @@ def test_hcost_gives_its_known_panel_and_the_published_mean(run, tmp_path):
     for method in ("laplace", "bootstrap"):
         mean = model.fit(method, seed=1).effect({"usual": "natural"}).summary()["estimate"].item()
         assert mean == pytest.approx(80_135, abs=4_871)
+
+
+def test_a_value_first_recorded_late_is_not_known_at_entry():
+    records = RECORDS.assign(drug=[None, None, None, 1, None])
+    panel = bg.intervals(records, subjects=SUBJECTS, carry=["drug"], width=10).panel
+    np.testing.assert_array_equal(panel["drug"][:3], [np.nan, np.nan, 1])
+    pd.testing.assert_frame_equal(panel.drop(columns="drug"), EXPECTED)

@@ -179,8 +179,6 @@ def test_a_poor_approximation_points_to_nuts(cohort):
     ("options", "message"),
     [
         ({"method": "nut"}, "Did you mean 'nuts'"),
-        ({"method": "bootstrap", "robust": True}, "for nuts and laplace"),
-        ({"replicates": 10}, "set draws"),
         ({"draws": 10**9}, "Too many draws"),
         ({"draws": 0}, "at least 10"),
         ({"seed": -1}, "seed must be"),
@@ -190,3 +188,8 @@ def test_a_poor_approximation_points_to_nuts(cohort):
 def test_bad_settings_are_refused(paper_model, options, message):
     with pytest.raises(bg.InputError, match=message):
         paper_model.fit(**options)
+
+
+def test_a_setting_of_another_method_is_not_ignored_in_silence(paper_model):
+    with pytest.warns(bg.DataWarning, match="bootstrap ignores robust"):
+        assert not paper_model.fit("bootstrap", replicates=2, robust=True).robust

@@ -91,3 +91,8 @@ def test_a_treatment_that_a_covariate_determines_is_not_left_out_in_silence(coho
 def test_a_confounder_with_nothing_to_model_is_refused(cohort, column, message):
     with pytest.raises(bg.InputError, match=message):
         model_of(cohort.assign(L=cohort[column] * 1.5))
+
+
+def test_a_few_numeric_treatment_levels_are_not_taken_for_a_dose(cohort):
+    cohort["A"] *= 1 + cohort["id"] % 2
+    assert "~ L + C(A) + lag(L) + C(lag(A)) + lag(cost)" in repr(model_of(cohort))
