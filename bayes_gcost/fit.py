@@ -199,7 +199,7 @@ class Fit:
         """
         findings = self._check(self._effect(effect))
         rows = [(each.check, not each.failed, each.finding, each.advice) for each in findings]
-        return display.Prose(rows, columns=["check", "passed", "finding", "advice"])
+        return display.Prose(rows, columns=display.FINDINGS)
 
     def natural_course(self) -> pd.DataFrame:
         """Simulated beside observed means, overall and by first treatment.

@@ -91,13 +91,13 @@ def check_prior_predictive(table: pd.DataFrame) -> list[Finding]:
 
     The median is judged, since under a log link wide priors always expect a vast mean.
     """
-    row = table.loc[MEDIAN]
+    observed, lower, upper = table.loc[MEDIAN, ["observed", "lower", "upper"]]
     return [
         Finding.of(
             "prior predictive",
-            not row["lower"] <= row["observed"] <= row["upper"],
-            f"The median nonzero cost is {figure(row['observed'])}; the priors expect "
-            f"{row['lower']:.3g} to {row['upper']:.3g}.",
+            not lower <= observed <= upper,
+            f"The median nonzero cost is {figure(observed)}; the priors expect "
+            f"{figure(lower, observed)} to {figure(upper, observed)}.",
             "The priors conflict with the data. Check their units, or widen them.",
         )
     ]

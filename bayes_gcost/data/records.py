@@ -122,7 +122,7 @@ def intervals(
     table = roster = Table(records, wanted, reading, (id, start))
     if subjects is not None:
         roster = Table(subjects, Wanted(about, optional=("died",), rest=True), reading, (id,))
-        roster.problems.found = table.problems.found
+        roster.report_with(table)
     stop = stop or ("stop" if "stop" in table.frame else None)
     died = died or ("died" if "died" in roster.frame else None)
     people = Subjects.read(roster, id, end, died, index, first_day)
@@ -146,7 +146,7 @@ def intervals(
         carried.add_dated(table, subject, begin + 1, varying)
     if dated is not None:
         measured = Table(dated, Wanted((id, date), rest=True), reading, (id, date))
-        measured.problems.found = table.problems.found
+        measured.report_with(table)
         who = people.find(measured, id)
         names = [name for name in measured.frame if name not in (id, date)]
         carried.add_dated(measured, who, people.days(measured, date, who), names)

@@ -65,6 +65,10 @@ class Table:
         if self.frame.empty:
             raise InputError("The data have a header but no rows. Check the export.")
 
+    def report_with(self, other: "Table") -> None:
+        """Add problems and notes to those of another table, so that all come out together."""
+        self.problems.found, self.notes = other.problems.found, other.notes
+
     def ids(self, name: str) -> tuple[Array, Array]:
         """Each row's subject (-1 if blank), and the ids as text, in an order of their own."""
         raw = self.frame[name]
@@ -72,7 +76,7 @@ class Table:
             codes, numbers = raw.factorize(sort=True)
             return codes, numbers.to_numpy().astype(str).astype(object)
         column = self._column(name)
-        texts = column.texts
+        texts = column.texts.str.replace(r"^(\d+)\.0$", r"\1", regex=True)  # once a float
         if raw.dtype.kind in "iu":
             rounded = np.zeros(len(texts), dtype=bool)
         else:

@@ -67,7 +67,7 @@ def plot_predictive(replicated: Replicated) -> Figure:
         )
     )
     ax = figure.axes[0]
-    ticks = np.array(
+    ticks = np.unique(
         [float(f"{x:.1g}") for x in scale * np.sinh(np.linspace(*ax.get_xlim(), 9)[1:-1])]
     )
     ax.set_xticks(np.arcsinh(ticks / scale), [f"{tick:,g}" for tick in ticks])

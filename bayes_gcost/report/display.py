@@ -26,11 +26,18 @@ ON_THE_SCALE_OF_SD = (
 )
 
 
+FINDINGS = ["check", "passed", "finding", "advice"]
+
+
 class Prose(pd.DataFrame):
     """The table of findings. It shows its sentences whole, where pandas would cut them."""
 
+    @property
+    def _constructor(self) -> type["Prose"]:
+        return Prose
+
     def __repr__(self) -> str:
-        if list(self.columns) != ["check", "passed", "finding", "advice"]:
+        if list(self.columns) != FINDINGS or self.empty:
             return super().__repr__()
         lines = (
             f"{'ok' if row.passed else 'WARN':<5}{row.check}: {row.finding} {row.advice}"
@@ -54,6 +61,8 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
             return str(value)
         if np.isnan(value):
             return ""
+        if column.startswith("mcse"):
+            return figure(value, 10 * value)
         if column.startswith(("p_", "r_hat")):
             return f"{value:.3f}"
         return figure(value, 3 * sd if column in ON_THE_SCALE_OF_SD else None)

@@ -68,6 +68,7 @@ SAVED = {
         )
     ),
     "leading zeros": csv(CLEAN.assign(id=CLEAN["id"].map("{:05}".format))),
+    "once floats": csv(CLEAN.astype({"id": float, "time": float, "A": float})),
     "18 digits": csv(CLEAN.assign(id=CLEAN["id"] + 10**17)),
     "any order": csv(CLEAN.sample(frac=1, random_state=1).iloc[:, ::-1]),
     "from 0": csv(CLEAN.assign(time=CLEAN["time"] - 1)),
