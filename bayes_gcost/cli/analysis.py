@@ -17,10 +17,12 @@ from bayes_gcost.gformula.question import Question
 from bayes_gcost.limits import check_level
 from bayes_gcost.model import CostModel
 from bayes_gcost.runtime.files import prepare_folder
+from bayes_gcost.runtime.progress import waiting
 from bayes_gcost.spec.model import read_model_file
 
 TRUTH_SUBJECTS = 400_000
-FILES = ("fit.nc", "summary.csv", "report.html")
+FILES: tuple[str, ...] = ("fit.nc", "summary.csv", "report.html")
+BCEA_FILES = ("bcea_effect.csv", "bcea_cost.csv")
 
 
 def demo(
@@ -79,7 +81,7 @@ def fit(
     )  # fmt: skip
     if out is not None:
         fitted.save(out / "fit.nc")
-        for name in FILES[1:]:  # they describe an earlier fit
+        for name in (*FILES[1:], *BCEA_FILES):  # they describe an earlier fit
             (out / name).unlink(missing_ok=True)
     effect = fitted.effect(level=level)
     subgroups = {name: each.summary() for name, each in fitted.subgroups(effect).items()}
@@ -100,11 +102,7 @@ def fit(
         for table in [*tables, *_economics(effect).values(), *([] if test is None else [test])]:
             output.show_table(table)
     if out is not None:
-        everyone = pd.concat({"": effect.summary("all")} | subgroups, names=["subgroup"])
-        table = everyone if subgroups else everyone.droplevel("subgroup")
-        output.write_for_spreadsheet(table, out / "summary.csv")
-        fitted.report(out / "report.html", effect)
-        output.mention(f"Wrote {', '.join(FILES)} to {out}.")
+        _write_results(out, fitted, effect, subgroups)
 
 
 def compare(
@@ -172,9 +170,23 @@ def report(
 def _declare(model: Path, data: Path, **reading: str | None) -> CostModel:
     in_file = read_model_file(model).get("read", {})
     read = in_file | opt.given(**reading) if isinstance(in_file, dict) else in_file
-    declared = CostModel.from_toml(model, data, read=read)
+    with waiting("Reading the data", shown=True):
+        declared = CostModel.from_toml(model, data, read=read)
     Question.ask(declared._system)  # the default regimes may not suit the treatment
     return declared
+
+
+def _write_results(out: Path, fit: Fit, effect: Effect, subgroups: dict[str, pd.DataFrame]) -> None:
+    table, written = effect.summary("all"), FILES
+    if subgroups:
+        table = pd.concat({"": table} | subgroups, names=["subgroup"])
+    output.write_for_spreadsheet(table, out / "summary.csv")
+    if effect._asks_for_economics:
+        for name, draws in zip(BCEA_FILES, effect.cost_effectiveness().to_bcea(), strict=True):
+            output.write_for_spreadsheet(draws, out / name)
+        written += BCEA_FILES
+    fit.report(out / "report.html", effect)
+    output.mention(f"Wrote {', '.join(written)} to {out}.")
 
 
 def _economics(effect: Effect) -> dict[str, pd.DataFrame]:

@@ -66,7 +66,8 @@ def write_for_spreadsheet(table: pd.DataFrame, path: Path) -> None:
         return f"'{cell}" if risky else cell
 
     with replacing(path) as temporary:
-        table.reset_index().map(disarmed).to_csv(temporary, index=False)
+        flat = table.reset_index(drop=not any(table.index.names))
+        flat.map(disarmed).rename(columns=disarmed).to_csv(temporary, index=False)
 
 
 def _wrapped(text: str) -> str:

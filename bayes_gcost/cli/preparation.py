@@ -13,6 +13,7 @@ from bayes_gcost.data import records as from_records
 from bayes_gcost.datasets.paper import CENSORING, FAMILIES, paper_cohort
 from bayes_gcost.errors import InputError
 from bayes_gcost.runtime.files import prepare_folder, replacing
+from bayes_gcost.runtime.progress import waiting
 
 Out = Annotated[Path, Option(help="The file to write: CSV, TSV, Parquet or Excel, by its ending.")]
 EXCEL_ROWS = 2**20 - 1
@@ -60,12 +61,13 @@ def intervals(
     if out.resolve() in [path.resolve() for path in (records, subjects, dated) if path]:
         raise InputError(f"--out would overwrite the input {out}. Name another file.")
     _prepare(out)
-    result = from_records.intervals(
-        records, width=width, count=count, id=id, start=start, stop=stop, cost=cost, end=end,
-        died=died, index=index, first_day=first_day, subjects=subjects, carry=carry or None,
-        dated=dated, date=date,
-        read=opt.given(decimal=decimal, dates=dates, encoding=encoding, sheet=sheet),
-    )  # fmt: skip
+    with waiting("Spreading the records", shown=True):
+        result = from_records.intervals(
+            records, width=width, count=count, id=id, start=start, stop=stop, cost=cost, end=end,
+            died=died, index=index, first_day=first_day, subjects=subjects, carry=carry or None,
+            dated=dated, date=date,
+            read=opt.given(decimal=decimal, dates=dates, encoding=encoding, sheet=sheet),
+        )  # fmt: skip
     _write(result.panel, out)
     if json:
         output.show_json(

@@ -183,3 +183,19 @@ main(sys.argv[1:])
     done = subprocess.run(command, capture_output=True, text=True, timeout=240)
     assert (done.returncode, done.stdout) == (128 + signal.SIGINT, "")
     assert "Traceback" not in done.stderr
+
+
+def test_a_model_file_asks_for_subgroups_and_cost_effectiveness(run, tmp_path):
+    bg.datasets.claims_cohort(300, seed=1, months=3).to_csv(tmp_path / "claims.csv")
+    model = tmp_path / "model.toml"
+    model.write_text((MODELS / "claims.toml").read_text() + '[subgroups]\nolder = "age > 70"')
+    settings = ["--method", "laplace", "--draws", 50, "--seed", 1, "--json", "--out", tmp_path]
+    result = json.loads(run("fit", tmp_path / "claims.csv", "--model", model, *settings)[1])
+    gain, price = (result[name]["always"]["estimate"] for name in ("qaly_difference", "delta"))
+    assert result["net_benefit"]["always"]["estimate"] == pytest.approx(100_000 * gain - price)
+    assert set(result["subgroups"]["older"]["delta"]) == {"when_severe", "always"}
+    costs = pd.read_csv(tmp_path / "bcea_cost.csv")
+    assert (costs["always"] - costs["never"]).mean() == pytest.approx(price)
+    page = (tmp_path / "report.html").read_text()
+    for part in ("discounted at 3% a year", "older", "icer", "100,000 for each QALY", "overridden"):
+        assert part in page

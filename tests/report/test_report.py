@@ -10,7 +10,7 @@ import matplotlib.image
 import pytest
 
 import bayes_gcost as bg
-from tests.cohorts import MODELS, model_of
+from tests.cohorts import model_of
 
 HOSTILE = "<script>document.title='hacked'</script>"
 
@@ -82,24 +82,6 @@ def test_notebook_displays_escape_too(hostile):
     for thing in (model, fit, fit.effect(), fit.check()):
         page = Page(thing._repr_html_())
         assert "table" in page.tags and not page.tags & {"script", "b"}
-
-
-def test_the_page_shows_subgroups_and_cost_effectiveness(tmp_path):
-    data = bg.datasets.claims_cohort(300, seed=1, months=3)
-    model = bg.CostModel.from_toml(MODELS / "claims.toml", data, subgroups={"older": "age > 70"})
-    text = Page(
-        model.fit("laplace", seed=1, draws=50).report(tmp_path / "report.html").read_text()
-    ).text
-    for part in (
-        "discounted at 3% a year",
-        "older",
-        "qaly_difference",
-        "icer",
-        "100,000 for each QALY",
-        "severity > 1",
-        "overridden",
-    ):
-        assert part in text
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
