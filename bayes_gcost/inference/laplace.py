@@ -19,6 +19,7 @@ from bayes_gcost.inference.system import Part, System
 from bayes_gcost.runtime.sobol import ShiftedSobol
 from bayes_gcost.runtime.streams import Stream, generator
 from bayes_gcost.runtime.workers import Workers
+from bayes_gcost.spec.families import Uniform
 from bayes_gcost.spec.families.quantiles import GAMMA
 
 FEWEST_PROPOSALS = 500
@@ -87,7 +88,7 @@ def _propose(
     """Student-t proposals on Sobol points."""
     points = ShiftedSobol(rng, 1, size, len(centre) + 1)
     u = np.concatenate([points[d] for d in range(len(centre) + 1)]).T
-    t = ndtri(u[:, 1:]) / np.sqrt(GAMMA.quantile(u[:, :1], np.array([freedom / 2])))
+    t = ndtri(u[:, 1:]) / np.sqrt(GAMMA.quantile(Uniform(u[:, :1]), np.array([freedom / 2])))
     theta = centre + t @ root.T
     log_proposal = -(freedom + len(centre)) / 2 * np.log1p(np.sum(t * t, axis=1) / freedom)
     step = int(np.clip(TASK_CELLS // len(regression.y), 32, 256))

@@ -17,7 +17,7 @@ BOOTSTRAP_REPLICATES = 100  # as in the paper
 SETTINGS: dict[str, dict[str, Any]] = {
     "bootstrap": {"replicates": BOOTSTRAP_REPLICATES},
     "laplace": {"draws": 1000},
-    "nuts": {"draws": 500},
+    "nuts": {"draws": 500, "chains": 2},
 }
 TRUTH_BATCHES, TRUTH_SUBJECTS = 20, 100_000
 COLUMNS = [

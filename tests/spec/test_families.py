@@ -60,7 +60,7 @@ def test_large_counts_have_exact_quantiles(name):
 )
 def test_tabulated_quantiles_err_by_under_1e_4_in_probability_and_mean(table, name, shape):
     z = np.linspace(-6, 6, 24_001)
-    values = table.quantile(ndtr(z), np.full(len(z), shape))
+    values = table.quantile(Uniform(ndtr(z)), np.full(len(z), shape))
     assert np.abs(SCIPY[name](1, shape).cdf(values) - ndtr(z)).max() < 1e-4
     assert np.trapezoid(values * stats.norm.pdf(z), z) == pytest.approx(1, abs=1e-4)
 

@@ -20,7 +20,7 @@ LOG_SPREAD = 0.4
 
 
 class Uniform:
-    """Points in (0, 1) at which to take quantiles, with their Normal scores made on demand."""
+    """Points in (0, 1) at which to take quantiles, and other scales made on demand."""
 
     def __init__(self, u: Array) -> None:
         self.u = u
@@ -28,6 +28,10 @@ class Uniform:
     @cached_property
     def z(self) -> Array:
         return ndtri(self.u)
+
+    @cached_property
+    def log_odds(self) -> Array:
+        return np.log(self.u / (1 - self.u))
 
 
 @dataclass(frozen=True)

@@ -156,7 +156,7 @@ class Gamma(Positive, ExponentialDispersion):
         return constant + dispersion * (statistic - varying)
 
     def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
-        return location[0] * GAMMA.quantile(at.u, dispersion)
+        return location[0] * GAMMA.quantile(at, dispersion)
 
 
 class InverseGaussian(Positive, ExponentialDispersion):
@@ -192,7 +192,7 @@ class InverseGaussian(Positive, ExponentialDispersion):
         return 0.5 * (rows * pm.math.log(dispersion) - dispersion * deviance)
 
     def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
-        return location[0] * INVERSE_GAUSSIAN.quantile(at.u, dispersion / location[0])
+        return location[0] * INVERSE_GAUSSIAN.quantile(at, dispersion / location[0])
 
 
 class LogNormal(Positive):

@@ -30,6 +30,13 @@ class Bernoulli(Family):
         against = eta[0] * (1 - 2 * y)
         return -np.log(1 + np.exp(against))
 
+    def log_likelihood(self, y: Array, eta: Predictors, dispersion: Array) -> Array:
+        """One logarithm serves eight rows. Their product overflows only where it is negligible."""
+        inverse = eta[0] * (1 - 2 * y)
+        np.exp(inverse, out=inverse)
+        inverse += 1
+        return -np.log(np.multiply.reduceat(inverse, np.arange(0, len(y), 8), axis=1)).sum(axis=1)
+
     def derivatives(
         self, y: Array, eta: Predictors, dispersion: Array
     ) -> tuple[Sequence[Array], Sequence[Sequence[Array]]]:

@@ -20,6 +20,7 @@ from scipy.special import (
 )
 
 from bayes_gcost.arrays import Array
+from bayes_gcost.spec.families.base import Uniform
 
 ODDS_LIMIT, ODDS_STEP = 22.0, 1 / 48
 LOG_SHAPE_LOW, LOG_SHAPE_HIGH, LOG_SHAPE_STEP = -12.0, 24.0, 1 / 32
@@ -36,10 +37,10 @@ class QuantileTable:
         self._table = np.zeros((rows, len(SCORES)))
         self._filled = np.zeros(rows, dtype=bool)
 
-    def quantile(self, u: Array, shape: Array) -> Array:
+    def quantile(self, at: Uniform, shape: Array) -> Array:
         log_shape = np.clip(np.log(shape), LOG_SHAPE_LOW, LOG_SHAPE_HIGH)
         down = (log_shape - LOG_SHAPE_LOW) / LOG_SHAPE_STEP
-        across = (np.clip(np.log(u / (1 - u)), -ODDS_LIMIT, ODDS_LIMIT) + ODDS_LIMIT) / ODDS_STEP
+        across = (np.clip(at.log_odds, -ODDS_LIMIT, ODDS_LIMIT) + ODDS_LIMIT) / ODDS_STEP
         row, column = down.astype(np.intp), across.astype(np.intp)
         self._fill(int(row.min()), int(row.max()) + 2)
         across -= column
