@@ -19,6 +19,9 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "laplace": {"draws": 1000},
     "nuts": {"draws": 500, "chains": 2},
 }
+# A study reads only Δ, whose posterior SD this few paths widen by about 0.2% at most. The default
+# takes up to eight times as many, for the sake of survival.
+POSTERIOR_PATHS = 16
 TRUTH_BATCHES, TRUTH_SUBJECTS = 20, 100_000
 COLUMNS = [
     "replicate",
@@ -58,9 +61,13 @@ def _analyse(cell: Cell, data_seed: int, seed: int) -> list[dict[str, Any]]:
         table = model.intent_to_treat(replicates=BOOTSTRAP_REPLICATES, seed=seed, progress=False)
         return table.to_dict("records")
     fit = model.fit(cell.method, seed=seed, jobs=1, progress=False, **SETTINGS[cell.method])
+    if cell.method == "bootstrap":
+        effects = [fit.effect()]
+    else:
+        effects = [each.effect(paths=POSTERIOR_PATHS) for each in (fit, fit.with_sandwich())]
     rows = []
-    for each in [fit] if cell.method == "bootstrap" else [fit, fit.with_sandwich()]:
-        never, _, delta = each.effect().summary().to_dict("records")
+    for effect in effects:
+        never, _, delta = effect.summary().to_dict("records")
         rows.append(delta | {"reference": never["estimate"], "warned": int(bool(fit.warnings))})
     return rows
 

@@ -38,7 +38,8 @@ def test_laplace_and_nuts_have_the_log_posterior_of_the_pymc_model(which):
     model = list(models())[which]
     system, rng = model._system, np.random.default_rng(0)
     pymc_model = model.to_pymc()
-    logp, condensed = pymc_model.compile_logp(mode="FAST_COMPILE"), Condensed(system)
+    # Summed here, since PyTensor cannot add more than 32 terms without compiling.
+    terms, condensed = pymc_model.compile_logp(sum=False, mode="FAST_COMPILE"), Condensed(system)
     modes = [posterior_mode(Regression.of(system, part)) for part in system.parts]
     gaps = []
     for _ in range(3):
@@ -51,7 +52,7 @@ def test_laplace_and_nuts_have_the_log_posterior_of_the_pymc_model(which):
             if part.family.dispersion_name:
                 values[f"{part.family.dispersion_name}_{part.name}_log__"] = theta[-1]
         ours = log_posterior(system, points)
-        assert ours == pytest.approx(logp(values) - jacobian, abs=1e-4)
+        assert ours == pytest.approx(sum(map(np.sum, terms(values))) - jacobian, abs=1e-4)
         gaps.append(ours - condensed(np.concatenate(steps))[0])
     assert np.ptp(gaps) < 1e-4
 
