@@ -126,7 +126,7 @@ def posterior():
             shown(row["sd"], 2),
             shown(row["mean_se"], 2),
         ]
-        cells += [f"{row['coverage']:.3f} ± {row['coverage_mcse']:.3f}", f"{row['warned']:.0f}"]
+        cells += [f"{row['coverage']:.3f} ± {row['coverage_mcse']:.3f}"]
         rows.append(
             [
                 scenario * (scenario != above),
@@ -136,9 +136,7 @@ def posterior():
             ]
         )
         above = scenario
-    return table(
-        ["scenario", "method", "cohorts", "bias", "SD", "mean SE", "coverage", "warned"], rows
-    )
+    return table(["scenario", "method", "cohorts", "bias", "SD", "mean SE", "coverage"], rows)
 
 
 def span(coverages):

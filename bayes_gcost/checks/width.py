@@ -7,6 +7,7 @@ from bayes_gcost.gformula.answer import Answer
 from bayes_gcost.runtime.workers import Workers
 
 DRAWS = 400
+FEWEST_PATHS = 128
 MOST_RATIO = 1.2  # a 95% interval this much too narrow covers 90% of the time
 
 
@@ -20,9 +21,14 @@ def check_width(answer: Answer, workers: Workers) -> list[Finding]:
     adjusted = answer.fitted.robust().draws.thinned(DRAWS)
     quantity, what = ("delta", "Δ") if len(names) > 1 else ("cost", "the mean cost")
     plain = answer.quantities(answer.outcomes.values)[quantity]
-    robust = answer.quantities(answer.under(adjusted, workers))[quantity]
-    # The two sets are paired draw by draw, so that a few hundred fix the ratio closely.
-    paired = plain[adjusted.numbers].std(axis=0)
+    # The two sets are paired draw by draw, so that a few hundred fix the ratio closely. A ratio
+    # also bears more noise than an SD, as long as both sets have the same number of paths.
+    paths, twins = answer.outcomes.paths, plain[adjusted.numbers]
+    if paths > 2 * FEWEST_PATHS:
+        paths = max(paths // 8, FEWEST_PATHS)
+        twins = answer.quantities(answer.under(draws.thinned(DRAWS), workers, paths))[quantity]
+    robust = answer.quantities(answer.under(adjusted, workers, paths))[quantity]
+    paired = twins.std(axis=0)
     ratios = np.divide(robust.std(axis=0), paired, out=np.ones_like(paired), where=paired > 0)
     worst = int(ratios.argmax())
     sd, ratio = float(plain[:, worst].std(ddof=1)), float(ratios[worst])

@@ -38,10 +38,10 @@ class Answer:
         deaths = self.fitted.system.spec.death is not None
         return quantities(values, self.question.calendar, deaths, reference)
 
-    def under(self, draws: Draws, workers: Workers) -> Array:
+    def under(self, draws: Draws, workers: Workers, paths: int) -> Array:
         """The outcomes of other draws around the same centre."""
-        plan = self.question.plan(self.fitted.system)
-        return redraw(plan, draws, self.question.population, self.seed, workers, self.outcomes)
+        plan, population = self.question.plan(self.fitted.system), self.question.population
+        return redraw(plan, draws, population, self.seed, workers, self.outcomes.anchor, paths)
 
     @cached_property
     def overridden(self) -> Array:

@@ -135,11 +135,17 @@ def integrate(
 
 
 def redraw(
-    plan: Plan, draws: Draws, population: Population, seed: int, workers: Workers, like: Outcomes
+    plan: Plan,
+    draws: Draws,
+    population: Population,
+    seed: int,
+    workers: Workers,
+    anchor: Anchor,
+    paths: int,
 ) -> Array:
-    """The values of other draws around the same centre, reusing the anchor and paths."""
+    """The values of other draws around the same centre, reusing its anchor."""
     job = _Job(plan, population, draws.centre, draws.weighting, seed)
-    return _all_draws(job, draws, like.anchor, like.paths, workers)[0]
+    return _all_draws(job, draws, anchor, paths, workers)[0]
 
 
 def at_centre(

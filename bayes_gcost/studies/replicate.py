@@ -14,9 +14,10 @@ from bayes_gcost.runtime.streams import Stream, generator
 from bayes_gcost.studies.designs import Cell
 
 BOOTSTRAP_REPLICATES = 100  # as in the paper
+ITT_REPLICATES = 30  # only the mean of their SEs is reported
 SETTINGS: dict[str, dict[str, Any]] = {
     "bootstrap": {"replicates": BOOTSTRAP_REPLICATES},
-    "laplace": {"draws": 1000},
+    "laplace": {"draws": 500},
     "nuts": {"draws": 500, "chains": 2},
 }
 # A study reads only Δ, whose posterior SD this few paths widen by about 0.2% at most. The default
@@ -58,7 +59,7 @@ def _analyse(cell: Cell, data_seed: int, seed: int) -> list[dict[str, Any]]:
     )
     model = CostModel(data, **paper_model(cell.family, cell.by_treatment))
     if cell.method == "itt":
-        table = model.intent_to_treat(replicates=BOOTSTRAP_REPLICATES, seed=seed, progress=False)
+        table = model.intent_to_treat(replicates=ITT_REPLICATES, seed=seed, progress=False)
         return table.to_dict("records")
     fit = model.fit(cell.method, seed=seed, jobs=1, progress=False, **SETTINGS[cell.method])
     if cell.method == "bootstrap":

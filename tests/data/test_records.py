@@ -1,3 +1,4 @@
+import os
 from dataclasses import astuple
 
 import numpy as np
@@ -7,9 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayes_gcost as bg
-from tests.cohorts import ROOT
 
-HCOST = ROOT.parent / "shared" / "data" / "hcost.csv"
+HCOST = os.environ.get("HCOST_CSV")
 RECORDS = pd.DataFrame(
     [
         ("01", 1, 1, 100),
@@ -151,20 +151,12 @@ def test_every_unit_of_money_goes_where_a_count_by_quarter_days_puts_it(
     assert ((result.panel["cost"] == 0) == (np.abs(expected) < 1e-9)).all()
 
 
-@pytest.mark.skipif(not HCOST.exists(), reason="needs the example data of the Stata package hcost")
+@pytest.mark.skipif(
+    not HCOST, reason="set HCOST_CSV to the example data of the Stata package hcost"
+)
 def test_hcost_gives_its_known_panel_and_the_published_mean(run, tmp_path):
-    columns = [
-        "--stop",
-        "stop",
-        "--end",
-        "surv",
-        "--died",
-        "delta",
-        "--width",
-        91.3125,
-        "--count",
-        16,
-    ]
+    columns = ["--stop", "stop", "--end", "surv", "--died", "delta"]
+    columns += ["--width", 91.3125, "--count", 16]
     assert run("intervals", HCOST, "--out", tmp_path / "panel.csv", *columns)[0] == 0
     panel = pd.read_csv(tmp_path / "panel.csv")
     assert list(panel) == ["id", "time", "cost", "death", "trt"]
