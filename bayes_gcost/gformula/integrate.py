@@ -127,7 +127,7 @@ def integrate(
         share = _worst(noise + anchor.noise, np.maximum(variance - noise, 1e-6 * variance))
         if share <= allowed or paths >= most or _worst(noise, variance) < allowed / 4:
             break
-        paths *= 2
+        paths = min(2 * paths, most)
         noise, _ = _pilot(job, draws, paths, workers)
     centre = anchor.values.mean(axis=0)
     widened = float(np.sqrt(1 + share) - 1)
