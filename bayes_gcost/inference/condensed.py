@@ -69,7 +69,8 @@ class Condensed:
         theta = self._mode + self._root @ whitened
         pieces = [theta[piece] for piece in self._slices]
         value, *gradients = self._function(*pieces, *self._data)
-        return float(value), np.concatenate(gradients) @ self._root
+        with np.errstate(all="ignore"):  # NUTS rejects a step whose gradient is not finite
+            return float(value), np.concatenate(gradients) @ self._root
 
     def in_user_units(self, whitened: Array) -> Parameters:
         theta = self._mode + whitened @ self._root.T

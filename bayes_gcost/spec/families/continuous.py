@@ -85,7 +85,7 @@ class Normal(ExponentialDispersion):
         if self.link == "log":
             return matrix, y, 0.0
         # The triangle of a QR decomposition has the same sums of squares as all the rows.
-        triangle = np.linalg.qr(np.vstack([matrix, y]).T, mode="r").T
+        triangle = np.asarray(np.linalg.qr(np.vstack([matrix, y]).T, mode="r")).T
         return triangle[:-1], triangle[-1], 0.0
 
     def kernel(self, pm: Any, y: Any, eta: Any, dispersion: Any, rows: Any, statistic: Any) -> Any:
