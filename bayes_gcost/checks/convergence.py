@@ -37,6 +37,12 @@ def check_inference(system: System, draws: Draws) -> list[Finding]:
 
 def check_mixing(check: str, values: Array, names: list[str], draws: Draws) -> Finding:
     """R-hat and effective sample size of ``values`` (draws, quantities)."""
+    if draws.chains == 1:
+        return Finding(
+            check,
+            "With one chain there is no R-hat, so convergence is unknown.",
+            "Sample at least two chains; the default is four.",
+        )
     r_hat = np.nan_to_num(_by_arviz("rhat", values, draws), nan=1)
     ess = np.fmin(*(_by_arviz("ess", values, draws, **how) for how in ({}, _TAIL)))
     worst, fewest = int(r_hat.argmax()), int(np.nan_to_num(ess).argmin())

@@ -72,7 +72,7 @@ def natural_course(fitted: Fitted, workers: Workers) -> pd.DataFrame:
         sides[group] = np.stack([simulated, _observed(system, plan, weights, uncensored * members)])
     names = list(arms)
     sides |= {f"{arm} minus {names[0]}": sides[arm] - sides[names[0]] for arm in names[1:]}
-    return _table(system, sides, list(tracked), gaps=list(sides)[len(groups) :])
+    return _table(system, sides, list(tracked), list(sides)[len(groups) :], fewest[0])
 
 
 def check_natural_course(table: pd.DataFrame, system: System) -> list[Finding]:
@@ -174,8 +174,9 @@ def _observed(system: System, plan: Plan, weights: Array, uncensored: Array) -> 
 
 
 def _table(
-    system: System, sides: dict[str, Array], quantities: list[str], gaps: list[str]
+    system: System, sides: dict[str, Array], quantities: list[str], gaps: list[str], smallest: int
 ) -> pd.DataFrame:
+    """``smallest`` is the number of subjects in the smallest group."""
     tracked, frames = _tracked(system), {}
     for q, quantity in enumerate(quantities):
         if quantity == "survival" and system.panel.death is None:
@@ -194,6 +195,8 @@ def _table(
             columns |= {"noise": difference[1:].std(axis=0, ddof=1), "se": se}
             # What a discrepancy would bias is the total cost, or survival to the horizon.
             columns["matters"] = se[-1] if q < 2 else np.maximum(se, SMALL_SHIFT * spread)
+            if quantity == "survival":  # where nobody dies, reweighting shows no noise at all
+                columns["matters"] = max(se[-1], 1 / smallest)
             frames[quantity, group] = pd.DataFrame(columns, pd.Index(intervals, dtype=object))
     table = pd.concat(frames, names=["quantity", "group", "interval"])
     rows = table.index.to_frame(index=False)

@@ -140,6 +140,8 @@ def _check_pictures(
     if assessment.course is not None:
         pictures["course"] = check_plots.plot_natural_course(assessment.course)
     if draws.method == "nuts":
+        pictures["energy"] = check_plots.plot_energy(labelled.groups(system, draws)["sample_stats"])
+    if draws.chains > 1:
         values = labelled.by_chain(
             np.hstack([draws.values[part.name] for part in system.parts]), draws
         )
@@ -151,5 +153,4 @@ def _check_pictures(
         for position in np.argsort(parameters["ess_bulk"].to_numpy())[: RANK_PLOTS - len(ranked)]:
             ranked[": ".join(parameters.index[position])] = values[..., position]
         pictures["rank"] = check_plots.plot_ranks(ranked)
-        pictures["energy"] = check_plots.plot_energy(labelled.groups(system, draws)["sample_stats"])
     return pictures

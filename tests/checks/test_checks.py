@@ -44,6 +44,12 @@ def test_a_wrong_death_or_confounder_model_is_flagged():
     assert "natural course of survival" in failed(quick_fit(data))
 
 
+def test_an_arm_without_deaths_is_no_alarm():
+    data = bg.datasets.paper_cohort(250, seed=1).query("time == 1")
+    assert list(data.groupby("A")["death"].sum()) == [0, 2]
+    assert not quick_fit(data).natural_course()["flagged"].any()
+
+
 def test_robust_draws_have_the_clustered_sandwich_covariance():
     data = bg.datasets.paper_cohort(2000, seed=1)
     data["cost"] += np.random.default_rng(1).normal(0, 8, 2001)[data["id"]]

@@ -10,7 +10,7 @@ import matplotlib.image
 import pytest
 
 import bayes_gcost as bg
-from tests.cohorts import model_of
+from tests.cohorts import MODELS, model_of
 
 HOSTILE = "<script>document.title='hacked'</script>"
 
@@ -67,6 +67,14 @@ def test_the_page_of_a_posterior_has_the_answer_first_and_every_part(nuts_fit, t
             io.BytesIO(base64.b64decode(source.removeprefix("data:image/png;base64,")))
         )
         assert picture[..., :3].std() > 0.03
+
+
+def test_the_page_of_one_chain_says_that_convergence_is_unknown(tmp_path):
+    model = bg.CostModel.from_toml(MODELS / "paper_gamma.toml", bg.datasets.paper_cohort(300, 1))
+    with pytest.warns(bg.TrustWarning, match="With one chain there is no R-hat"):
+        fit = model.fit(chains=1, draws=200, seed=1)
+    text = Page(fit.report(tmp_path / "report.html").read_text()).text
+    assert "convergence is unknown" in text and "energy plot" in text and "Rank plots" not in text
 
 
 def test_users_text_stays_text_and_no_id_appears(hostile):
