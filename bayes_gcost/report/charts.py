@@ -4,10 +4,13 @@ import io
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 PALETTE = ("#566270", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+DASHES = ("-", "--", ":", "-.")
+MOST_IN_LEGEND = 5  # more would cover the plot
 
 
 class Chart(Figure):
@@ -29,6 +32,23 @@ def new_chart(rows: int, columns: int, width: float, height: float) -> tuple[Fig
 
 def colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
+
+
+def line(index: int) -> dict[str, str]:
+    """Lines take a new dash when the colours start again."""
+    return {"color": colour(index), "linestyle": DASHES[index // len(PALETTE) % len(DASHES)]}
+
+
+def add_legends(figure: Figure, *axes: Any) -> None:
+    """One in each of the axes; or, for many entries, that of the last beneath the figure."""
+    handles = axes[-1].get_legend_handles_labels()[0]
+    if len(handles) <= MOST_IN_LEGEND:
+        for ax in axes:
+            ax.legend(frameon=False)
+        return
+    columns = int(np.clip(110 // (8 + max(len(each.get_label()) for each in handles)), 1, 6))
+    figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False)
+    figure.set_figheight(figure.get_figheight() + 0.22 * np.ceil(len(handles) / columns))
 
 
 def literal(text: object) -> str:

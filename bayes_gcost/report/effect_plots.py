@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayes_gcost.report.charts import colour, literal, new_chart
+from bayes_gcost.report.charts import add_legends, colour, line, literal, new_chart
 
 MOST_POINTS = 1000
 ESTIMATORS = {
@@ -27,7 +27,7 @@ def plot_effect(costs: xr.DataArray, reference: str, level: float, bayesian: boo
     figure, (left, right) = new_chart(1, 2, 10, 3.8)
     for index, name in enumerate(names):
         path, style = running[:, index], {"color": colour(index)}
-        right.plot(path.mean(axis=0), label=literal(name), **style)
+        right.plot(path.mean(axis=0), label=literal(name), **line(index))
         right.fill_between(
             range(path.shape[1]), *np.quantile(path, tails, axis=0), alpha=0.2, lw=0, **style
         )
@@ -43,13 +43,13 @@ def plot_effect(costs: xr.DataArray, reference: str, level: float, bayesian: boo
                 label=literal(name),
                 **style,
             )
-            height = [0.03 + 0.03 * index] * 2
+            height = [(index + 1) * min(0.03, 0.9 / len(names))] * 2
             left.plot(
                 np.quantile(total, tails),
                 height,
                 lw=3,
                 transform=left.get_xaxis_transform(),
-                **style,
+                **line(index),
             )
     if not alone:
         left.axvline(0, color="black", lw=0.8, ls=":")
@@ -63,8 +63,7 @@ def plot_effect(costs: xr.DataArray, reference: str, level: float, bayesian: boo
     left.spines["left"].set_visible(False)
     right.set(title="Cumulative mean cost", xlabel="Interval", ylabel="Cost per person")
     right.xaxis.set_major_locator(MaxNLocator(integer=True))
-    for ax in (left, right):
-        ax.legend(frameon=False)
+    add_legends(figure, left, right)
     return figure
 
 
@@ -79,7 +78,7 @@ def plot_economics(
     figure, (plane, curves, value) = new_chart(1, 3, 12, 3.8)
     step = max(len(delta_cost) // MOST_POINTS, 1)
     for index, name in enumerate(acceptability.columns):
-        curves.plot(acceptability[name], color=colour(index), label=literal(name))
+        curves.plot(acceptability[name], label=literal(name), **line(index))
         if name in delta_cost:
             x, y = delta_effect[name], delta_cost[name]
             plane.scatter(x[::step], y[::step], s=5, alpha=0.3, lw=0, color=colour(index))
@@ -100,7 +99,7 @@ def plot_economics(
     plane.set(title="Cost-effectiveness plane", xlabel=f"Δ effect ({unit})", ylabel="Δ cost")
     plane.xaxis.set_major_locator(MaxNLocator(5))
     curves.set(title="Acceptability", ylabel="Probability of being best", ylim=(-0.02, 1.02))
-    curves.legend(frameon=False)
+    add_legends(figure, curves)
     value.set(title="Value of perfect information", ylabel="EVPI per person")
     return figure
 

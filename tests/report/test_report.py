@@ -77,6 +77,15 @@ def test_the_page_of_one_chain_says_that_convergence_is_unknown(tmp_path):
     assert "convergence is unknown" in text and "energy plot" in text and "Rank plots" not in text
 
 
+def test_many_regimes_get_lines_of_their_own_and_a_legend_clear_of_the_plots(paper_fit):
+    regimes = {f"above {x / 4}": f"L > {x / 4}" for x in range(9)}
+    figure = paper_fit.effect(regimes, paths=8).plot()
+    figure.draw_without_rendering()
+    (legend,) = figure.legends
+    assert len({(line.get_color(), line.get_linestyle()) for line in legend.get_lines()}) == 9
+    assert not any(legend.get_window_extent().overlaps(ax.bbox) for ax in figure.axes)
+
+
 def test_users_text_stays_text_and_no_id_appears(hostile):
     page = Page(hostile[2].read_text())
     assert not page.tags & {"script", "b", "link"}
