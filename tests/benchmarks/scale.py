@@ -44,7 +44,7 @@ def analyse_claims(folder):
     steps["read"], model = timed(
         lambda: bg.CostModel.from_toml(MODELS / "claims.toml", folder / "claims.parquet")
     )
-    steps["fit"], fit = timed(lambda: model.fit("laplace", draws=500, seed=1, progress=False))
+    steps["fit"], fit = timed(lambda: model.fit("laplace", seed=1, progress=False))
     steps["effect"], effect = timed(fit.effect)
     steps["checks"], table = timed(fit.check)
     steps["report"], _ = timed(lambda: fit.report(folder / "report.html"))
