@@ -182,6 +182,8 @@ def _table(
         if quantity == "survival" and system.panel.death is None:
             continue
         spread = _values(system, tracked[quantity])[system.panel.observed].std()
+        # Survival needs a floor, because where nobody dies reweighting shows no noise at all.
+        floor = {"cost": 0, "survival": 1 / smallest}.get(quantity, SMALL_SHIFT * spread)
         for group, both in sides.items():
             if q > 1 and group in gaps:
                 continue
@@ -194,9 +196,7 @@ def _table(
             columns = {"simulated": both[0, 0], "observed": both[1, 0], "difference": difference[0]}
             columns |= {"noise": difference[1:].std(axis=0, ddof=1), "se": se}
             # What a discrepancy would bias is the total cost, or survival to the horizon.
-            columns["matters"] = se[-1] if q < 2 else np.maximum(se, SMALL_SHIFT * spread)
-            if quantity == "survival":  # where nobody dies, reweighting shows no noise at all
-                columns["matters"] = max(se[-1], 1 / smallest)
+            columns["matters"] = np.maximum(se[-1] if q < 2 else se, floor)
             frames[quantity, group] = pd.DataFrame(columns, pd.Index(intervals, dtype=object))
     table = pd.concat(frames, names=["quantity", "group", "interval"])
     rows = table.index.to_frame(index=False)
