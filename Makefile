@@ -3,16 +3,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint notebooks bench studies wheel-check
+.PHONY: demo test test-slow test-stack lint notebooks bench studies wheel-check lowest-check
 
 demo: $(VENV)/.product
 	$(BIN)/bayes-gcost demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 -m "not slow"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow and not study"
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
+
+# The tests that reach PyMC, nutpie or ArviZ, for a second stack.
+test-stack: $(VENV)/.dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not study" tests/inference \
+		tests/storage tests/report tests/test_release.py tests/checks/test_checks.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -30,9 +35,13 @@ studies: $(VENV)/.dev
 	for name in censoring families itt null posterior; do \
 		$(BIN)/bayes-gcost study $$name --out docs/results || exit; done
 	$(BIN)/python -m tests.validation
+	$(BIN)/pytest -s -m study
 
 wheel-check: $(VENV)/.dev
 	PYTHON=$(PYTHON) bash .ci/check-install wheel $(BIN)/python
+
+lowest-check: $(VENV)/.dev
+	PYTHON=$(PYTHON) bash .ci/check-install lowest $(BIN)/python
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: try make PYTHON=python3.12")'

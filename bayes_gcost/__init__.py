@@ -2,7 +2,6 @@
 
 from bayes_gcost import datasets
 from bayes_gcost.comparison import Comparison, compare
-from bayes_gcost.data.records import Intervals, intervals
 from bayes_gcost.economics import CostEffectiveness
 from bayes_gcost.effect import Effect
 from bayes_gcost.errors import (
@@ -15,6 +14,7 @@ from bayes_gcost.errors import (
 )
 from bayes_gcost.fit import Fit, load
 from bayes_gcost.model import CostModel
+from bayes_gcost.records.intervals import Intervals, intervals
 from bayes_gcost.spec.submodel import Submodel
 from bayes_gcost.version import __version__
 

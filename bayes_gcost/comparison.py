@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayes_gcost import limits
-from bayes_gcost.effect import Effect
+from bayes_gcost.effect import Effect, result_of
 from bayes_gcost.errors import BayesGcostWarning, InputError, warn
+from bayes_gcost.fit import analysis_of
 from bayes_gcost.gformula.question import Question
-from bayes_gcost.model import CostModel
+from bayes_gcost.model import CostModel, system_of
 from bayes_gcost.report import display
 from bayes_gcost.runtime.streams import settle_seed
 
@@ -112,7 +113,7 @@ def compare(
         raise InputError('The bootstrap is one side already. Use method "nuts" or "laplace".')
     limits.DRAWS.check_option("replicates", replicates, least=2)
     limits.check_level(level)
-    if len(Question.ask(model._system, regimes).regimes) < 2:
+    if len(Question.ask(system_of(model), regimes).regimes) < 2:
         raise InputError("A comparison needs two or more regimes. Add one.")
     run: dict[str, Any] = {"seed": settle_seed(seed), "progress": progress}
     where: dict[str, Any] = run | {"jobs": jobs, "scheduler": scheduler}
@@ -131,7 +132,7 @@ def compare(
     joint = pd.concat(tables, names=["estimator"]).swaplevel().assign(estimand="regime throughout")
     table = pd.concat([joint, simple.assign(estimand="intent to treat")])
     table = table.loc[list(tables["posterior"].index)]
-    concerns = fits["posterior"]._concerns(effects["posterior"])
+    concerns = analysis_of(fits["posterior"]).concerns(result_of(effects["posterior"]))
     notes = tuple(dict.fromkeys([*concerns, *(str(each.message) for each in caught)]))
     warn(notes)
     return Comparison(table, effects["posterior"], effects["bootstrap"], notes, run["seed"])

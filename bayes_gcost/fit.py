@@ -1,8 +1,8 @@
 """A fitted model: ask it about regimes, check it, report it, save it."""
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager
 from copy import deepcopy
+from dataclasses import replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -11,22 +11,22 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_gcost import limits, storage
-from bayes_gcost.checks.assessment import Assessment
-from bayes_gcost.checks.convergence import check_inference
-from bayes_gcost.checks.finding import Finding
+from bayes_gcost import limits
+from bayes_gcost.analysis.analysis import Analysis, unsaved
+from bayes_gcost.analysis.contents import contents
+from bayes_gcost.analysis.result import Result
 from bayes_gcost.checks.positivity import positivity
 from bayes_gcost.checks.predictive import log_likelihood
-from bayes_gcost.effect import Effect
-from bayes_gcost.errors import DataWarning, InputError, listing, warn
-from bayes_gcost.gformula.answer import Answer
+from bayes_gcost.effect import Effect, result_of
+from bayes_gcost.errors import DataWarning, InputError, warn
 from bayes_gcost.gformula.question import Question
+from bayes_gcost.gformula.simulation import Simulation
 from bayes_gcost.inference import labelled
-from bayes_gcost.inference.fitted import Fitted
-from bayes_gcost.report import display, wording
+from bayes_gcost.report import display
 from bayes_gcost.runtime.files import replacing
 from bayes_gcost.runtime.streams import settle_seed
-from bayes_gcost.runtime.workers import Placement, Workers
+from bayes_gcost.runtime.workers import Placement
+from bayes_gcost.storage import saved_fit
 
 
 class Fit:
@@ -44,14 +44,11 @@ class Fit:
         Whether the draws are sandwich-adjusted.
     """
 
-    def __init__(
-        self, fitted: Fitted, placement: Placement, provenance: storage.Provenance
-    ) -> None:
-        self._fitted, self._placement, self._provenance = fitted, placement, provenance
-        self._assessment = Assessment(fitted)
-        self._findings: dict[Answer, list[Finding]] = {}
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._fitted = analysis, analysis.fitted
+        self._assessment = analysis.assessment
         self._default: Effect | None = None
-        draws = fitted.draws
+        draws = analysis.fitted.draws
         self.method, self.seed, self.robust = draws.method, draws.seed, draws.robust
 
     @cached_property
@@ -74,13 +71,10 @@ class Fit:
         """
         return deepcopy(self._fitted.draws.diagnostics)
 
-    @cached_property
+    @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons for doubt that come from the data or the method. `check` looks further."""
-        system, lost = self._fitted.system, self._provenance.lost_regimes
-        findings = check_inference(system, self._fitted.draws)
-        notes = [*system.notes, *(str(finding) for finding in findings if finding.failed)]
-        return (*notes, _unsaved(lost)) if lost else tuple(notes)
+        return self._analysis.warnings
 
     def parameters(self) -> pd.DataFrame:
         """The ``estimate`` and ``sd`` of each parameter, by submodel and term.
@@ -151,9 +145,10 @@ class Fit:
             "population": population, "willingness_to_pay": willingness_to_pay,
         }  # fmt: skip
         question = Question.ask(self._fitted.system, regimes, **options)
-        with self._workers(jobs, scheduler) as workers:
+        with self._analysis.workers(jobs, scheduler) as workers:
             settled = self.seed if seed is None else settle_seed(seed)
-            effect = Effect(Answer.simulate(self._fitted, question, settled, workers, paths), level)
+            simulation = Simulation.run(self._fitted, question, settled, workers, paths)
+        effect = Effect(Result.of(simulation, level))
         if level == 0.95 and all(
             given is None for given in (regimes, paths, seed, *options.values())
         ):
@@ -163,17 +158,8 @@ class Fit:
 
     def subgroups(self, effect: Effect | None = None) -> dict[str, Effect]:
         """The question of ``effect``, asked again in each of the model's ``subgroups``."""
-        effect = self._effect(effect)
-        if not effect._subgroups:
-            asked, found = effect._answer, {}
-            with self._workers() as workers:
-                for name, condition in self._fitted.system.spec.subgroups.items():
-                    question = asked.question.within(self._fitted.system, condition)
-                    answer = Answer.simulate(self._fitted, question, asked.seed, workers, None)
-                    found[name] = Effect(answer, effect.level).against(effect.reference)
-            effect._subgroups = found
-            warn(f"In {name}: {text}" for name, each in found.items() for text in each.warnings)
-        return dict(effect._subgroups)
+        found = self._analysis.subgroups(self._result(effect))
+        return {name: Effect(result) for name, result in found.items()}
 
     def with_sandwich(self) -> "Fit":
         """The same fit with sandwich-adjusted draws, as ``robust=True`` gives."""
@@ -181,8 +167,8 @@ class Fit:
             raise InputError("The bootstrap is robust already. Use robust with nuts or laplace.")
         if self.robust:
             return self
-        with self._workers():
-            return Fit(self._fitted.robust(), self._placement, self._provenance)
+        with self._analysis.workers():
+            return Fit(replace(self._analysis, fitted=self._fitted.robust()))
 
     def check(self, effect: Effect | None = None) -> pd.DataFrame:
         """Look for reasons not to trust the fit.
@@ -197,7 +183,7 @@ class Fit:
         DataFrame
             A row for each finding: ``check``, ``passed``, ``finding`` and ``advice``.
         """
-        findings = self._check(self._effect(effect))
+        findings = self._analysis.findings(self._result(effect))
         rows = [(each.check, not each.failed, each.finding, each.advice) for each in findings]
         return display.Prose(rows, columns=display.FINDINGS)
 
@@ -207,7 +193,7 @@ class Fit:
         Rows are by quantity, group and interval. ``noise`` is the SD of the ``difference``,
         ``se`` that of the simulated figure, and ``flagged`` marks what `check` warns about.
         """
-        with self._workers() as workers:
+        with self._analysis.workers() as workers:
             return self._assessment.natural_course(workers).copy()
 
     def plot_natural_course(self) -> Any:
@@ -252,10 +238,7 @@ class Fit:
         from bayes_gcost.report.page import render
 
         with replacing(path) as temporary:
-            effect = self._effect(effect)
-            subgroups, findings = self.subgroups(effect), self._check(effect)
-            concerns, versions = self._concerns(effect), self._provenance.versions
-            page = render(effect, subgroups, self._assessment, findings, concerns, versions)
+            page = render(contents(self._analysis, self._result(effect)))
             temporary.write_text(page, encoding="utf-8")
         return Path(path)
 
@@ -265,51 +248,31 @@ class Fit:
         The question of ``effect``, if given, becomes the default of the loaded fit.
         """
         question = (
-            Question.ask(self._fitted.system) if effect is None else self._effect(effect)._question
+            Question.ask(self._fitted.system) if effect is None else self._result(effect).question
         )
-        if lost := storage.write(path, self._fitted, question, self._provenance):
-            warn([_unsaved(tuple(lost))], DataWarning)
+        if lost := saved_fit.write(path, self._fitted, question, self._analysis.provenance):
+            warn([unsaved(tuple(lost))], DataWarning)
 
     def __repr__(self) -> str:
-        return display.as_text(self._title, self.parameters(), self.warnings)
+        return display.as_text(self._analysis.title, self.parameters(), self.warnings)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self._title, self.parameters(), self.warnings)
+        return display.as_html(self._analysis.title, self.parameters(), self.warnings)
 
-    @property
-    def _title(self) -> str:
-        return f"{wording.method(self._fitted.draws)} {wording.cohort(self.cohort)}"
-
-    def _workers(
-        self, jobs: int | None = None, scheduler: str | None = None
-    ) -> AbstractContextManager[Workers]:
-        return self._placement.moved(jobs, scheduler).open()
-
-    def _effect(self, effect: Effect | None) -> Effect:
+    def _result(self, effect: Effect | None) -> Result:
         if effect is None:
-            return self._default or self.effect()
-        if not isinstance(effect, Effect) or effect._answer.origin is not self._fitted:
+            return result_of(self._default or self.effect())
+        if (
+            not isinstance(effect, Effect)
+            or result_of(effect).simulation.origin is not self._fitted
+        ):
             raise InputError("Give an effect that came from this fit's effect(), or none.")
-        return effect
+        return result_of(effect)
 
-    def _check(self, effect: Effect) -> list[Finding]:
-        if effect._answer not in self._findings:
-            with self._workers() as workers:
-                self._findings = {
-                    effect._answer: self._assessment.findings(effect._answer, workers)
-                }
-        return self._findings[effect._answer]
 
-    def _concerns(self, effect: Effect, checked: bool = True) -> list[str]:
-        """Every warning about an answer, once."""
-        failed = [str(each) for each in self._check(effect) if each.failed] if checked else []
-        within = [
-            f"In {name}: {text}"
-            for name, each in effect._subgroups.items()
-            for text in each.warnings
-            if text not in effect.warnings
-        ]
-        return list(dict.fromkeys([*self.warnings, *effect.warnings, *failed, *within]))
+def analysis_of(fit: Fit) -> Analysis:
+    """The one way in, for the rest of the package."""
+    return fit._analysis  # noqa: SLF001
 
 
 def load(path: str | PathLike[str], *, progress: bool = True) -> Fit:
@@ -322,14 +285,7 @@ def load(path: str | PathLike[str], *, progress: bool = True) -> Fit:
     progress : bool
         Whether its long work shows progress.
     """
-    fitted, provenance = storage.read(path)
+    fitted, provenance = saved_fit.read(path)
     if provenance.lost_regimes:
-        warn([_unsaved(provenance.lost_regimes)], DataWarning)
-    return Fit(fitted, Placement(progress=progress), provenance)
-
-
-def _unsaved(regimes: tuple[str, ...]) -> str:
-    return (
-        f"A saved fit holds no code, so it lacks these regimes written as functions: "
-        f"{listing(regimes)}. Pass them to effect() again, or write them as rules."
-    )
+        warn([unsaved(provenance.lost_regimes)], DataWarning)
+    return Fit(Analysis(fitted, Placement(progress=progress), provenance))

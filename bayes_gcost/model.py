@@ -9,22 +9,24 @@ import numpy as np
 import pandas as pd
 
 from bayes_gcost import limits
-from bayes_gcost.checks.intent_to_treat import intent_to_treat
-from bayes_gcost.data.validate import read_panel
+from bayes_gcost.analysis.analysis import Analysis
 from bayes_gcost.errors import DataWarning, InputError, suggest, warn
+from bayes_gcost.estimators.intent_to_treat import intent_to_treat
 from bayes_gcost.fit import Fit
 from bayes_gcost.gformula.question import Question
-from bayes_gcost.inference.assemble import assemble
 from bayes_gcost.inference.bootstrap import bootstrap, without_failures
 from bayes_gcost.inference.draws import Draws
-from bayes_gcost.inference.fitted import Fitted
 from bayes_gcost.inference.laplace import laplace
+from bayes_gcost.inference.system_draws import SystemDraws
+from bayes_gcost.panels.validate import read_panel
 from bayes_gcost.report import display, wording
 from bayes_gcost.runtime.streams import settle_seed
 from bayes_gcost.runtime.workers import Placement
 from bayes_gcost.spec.model import ModelSpec, read_model_file
 from bayes_gcost.spec.submodel import Submodel
-from bayes_gcost.storage import Provenance
+from bayes_gcost.storage.saved_fit import Provenance
+from bayes_gcost.system.assemble import assemble
+from bayes_gcost.system.system import System
 
 METHODS = ("nuts", "laplace", "bootstrap")
 DRAWS = {"nuts": 1000, "laplace": 2000, "bootstrap": 1000}
@@ -171,10 +173,10 @@ class CostModel:
                 from bayes_gcost.inference.nuts import nuts
 
                 found = nuts(system, size, tune, chains, target_accept, seed, jobs, progress)
-            fitted = Fitted(system, found)
+            fitted = SystemDraws(system, found)
             if robust and found.bayesian:
                 fitted = fitted.robust()
-        fit = Fit(fitted, placement, Provenance.now())
+        fit = Fit(Analysis(fitted, placement, Provenance.now()))
         warn(text for text in fit.warnings if text not in system.notes)
         return fit
 
@@ -207,6 +209,11 @@ class CostModel:
 
     def _repr_html_(self) -> str:
         return display.model_as_html(self._system)
+
+
+def system_of(model: CostModel) -> System:
+    """The one way in, for the rest of the package."""
+    return model._system  # noqa: SLF001
 
 
 def _size(method: str, draws: int | None, replicates: int | None, robust: bool) -> int:

@@ -1,5 +1,6 @@
 import os
 import warnings
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -43,6 +44,14 @@ def nuts_fit(paper_model):
 @pytest.fixture(scope="session")
 def rand():
     return bg.datasets.rand_hie()
+
+
+@pytest.fixture(scope="session")
+def outside():
+    """The folder of public data sets that are not ours to ship: see docs/architecture.md."""
+    if not os.environ.get("GCOST_OUTSIDE_DATA"):
+        pytest.skip("set GCOST_OUTSIDE_DATA to the folder of outside data")
+    return Path(os.environ["GCOST_OUTSIDE_DATA"])
 
 
 @pytest.fixture

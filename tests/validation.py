@@ -154,7 +154,7 @@ def page():
     }
     coverage = results("posterior")["coverage"].unstack()
     right = coverage.index.str.fullmatch(r"(\w+) data, \1 model|.*N = 200")
-    return Template((ROOT / "tests" / "files" / "validation.md").read_text()).substitute(
+    return Template((ROOT / "tests" / "validation_template.md").read_text()).substitute(
         tables,
         cells=len(tally.distances),
         within=sum(distance <= 3 for distance in tally.distances),

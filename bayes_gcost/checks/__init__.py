@@ -1,1 +1,1 @@
-"""Whether a fit can be trusted, one check a file; and the intent-to-treat estimators."""
+"""Whether a result can be trusted, one check a file."""

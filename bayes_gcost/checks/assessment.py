@@ -9,8 +9,8 @@ import pandas as pd
 from bayes_gcost.checks import convergence, natural_course, positivity, predictive, priors, width
 from bayes_gcost.checks.finding import Finding
 from bayes_gcost.errors import BayesGcostError
-from bayes_gcost.gformula.answer import Answer
-from bayes_gcost.inference.fitted import Fitted
+from bayes_gcost.gformula.simulation import Simulation
+from bayes_gcost.inference.system_draws import SystemDraws
 from bayes_gcost.runtime.workers import Workers
 
 
@@ -18,7 +18,7 @@ from bayes_gcost.runtime.workers import Workers
 class Assessment:
     """Keeps the evidence that does not depend on the regimes, so that it is gathered once."""
 
-    fitted: Fitted
+    fitted: SystemDraws
     course: pd.DataFrame | None = None
 
     def natural_course(self, workers: Workers) -> pd.DataFrame:
@@ -34,15 +34,15 @@ class Assessment:
     def prior_predictive(self) -> pd.DataFrame:
         return predictive.Replicated.prior(self.fitted.system, self.fitted.draws.seed).table()
 
-    def findings(self, answer: Answer, workers: Workers) -> list[Finding]:
-        fitted, question = self.fitted, answer.question
+    def findings(self, simulation: Simulation, workers: Workers) -> list[Finding]:
+        fitted, question = self.fitted, simulation.question
         system, draws = fitted.system, fitted.draws
         checks: dict[str, Callable[[], list[Finding]]] = {
-            "convergence": lambda: convergence.check_inference(system, draws) + _mixing(answer),
+            "convergence": lambda: convergence.check_inference(system, draws) + _mixing(simulation),
             "natural course": lambda: natural_course.check_natural_course(
                 self.natural_course(workers), system
             ),
-            "width": lambda: width.check_width(answer, workers),
+            "width": lambda: width.check_width(simulation, workers),
             "positivity": lambda: positivity.check_followers(system, question),
             "propensities": lambda: positivity.check_propensities(
                 positivity.positivity(fitted, question)
@@ -64,9 +64,9 @@ class Assessment:
         return findings
 
 
-def _mixing(answer: Answer) -> list[Finding]:
-    draws, names = answer.fitted.draws, answer.question.names[1:]
+def _mixing(simulation: Simulation) -> list[Finding]:
+    draws, names = simulation.fitted.draws, simulation.question.names[1:]
     if draws.method != "nuts" or not names:
         return []
-    delta = answer.quantities(answer.outcomes.values)["delta"]
+    delta = simulation.estimates.derive(simulation.means.values)["delta"]
     return [convergence.check_mixing("convergence of Δ", delta, names, draws)]

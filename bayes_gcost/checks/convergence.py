@@ -1,17 +1,17 @@
 """Did the method of inference do its job?"""
 
-import warnings
-
 import numpy as np
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.checks.finding import Finding
 from bayes_gcost.errors import counted, listing
 from bayes_gcost.inference.draws import Draws
-from bayes_gcost.inference.system import System
+from bayes_gcost.inference.mixing import by_arviz
+from bayes_gcost.system.system import System
 
 MOST_R_HAT, FEWEST_EFFECTIVE, MOST_K_HAT = 1.01, 400, 0.7
 FEWEST_REPLICATES = 50
+TAIL = {"method": "tail", "prob": (0.05, 0.95)}
 LONGER = "Sample for longer with more draws and tune."
 
 
@@ -43,8 +43,8 @@ def check_mixing(check: str, values: Array, names: list[str], draws: Draws) -> F
             "With one chain there is no R-hat, so convergence is unknown.",
             "Sample at least two chains; the default is four.",
         )
-    r_hat = np.nan_to_num(_by_arviz("rhat", values, draws), nan=1)
-    ess = np.fmin(*(_by_arviz("ess", values, draws, **how) for how in ({}, _TAIL)))
+    r_hat = np.nan_to_num(by_arviz("rhat", values, draws), nan=1)
+    ess = np.fmin(*(by_arviz("ess", values, draws, **how) for how in ({}, TAIL)))
     worst, fewest = int(r_hat.argmax()), int(np.nan_to_num(ess).argmin())
     return Finding.of(
         check,
@@ -53,27 +53,6 @@ def check_mixing(check: str, values: Array, names: list[str], draws: Draws) -> F
         f"(ESS) at least {ess[fewest]:,.0f}, for {names[fewest]}.",
         f"R-hat should be at most {MOST_R_HAT} and the ESS at least {FEWEST_EFFECTIVE}. {LONGER}",
     )
-
-
-def effective_size(values: Array, draws: Draws) -> Array:
-    """For the mean of each column of ``values``."""
-    if draws.method == "nuts":
-        return _by_arviz("ess", values, draws, method="mean")
-    return np.full(values.shape[1], min(draws.diagnostics["ess"].values()))
-
-
-_TAIL = {"method": "tail", "prob": (0.05, 0.95)}
-
-
-def _by_arviz(statistic: str, values: Array, draws: Draws, **options: object) -> Array:
-    from arviz_stats.base import array_stats
-
-    if not values.size:
-        return np.empty(0)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        chains = values.T.reshape(values.shape[1], draws.chains, -1)
-        return np.atleast_1d(getattr(array_stats, statistic)(chains, **options))
 
 
 def _laplace(draws: Draws) -> list[Finding]:

@@ -11,17 +11,18 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from bayes_gcost.arrays import Array
-from bayes_gcost.checks.censoring import censoring_weights
 from bayes_gcost.checks.finding import Finding, figure
+from bayes_gcost.estimators.censoring import censoring_weights
 from bayes_gcost.gformula.integrate import integrate
+from bayes_gcost.gformula.job import Job
 from bayes_gcost.gformula.population import Population
 from bayes_gcost.gformula.quantities import alive_at_start
 from bayes_gcost.gformula.simulator import SURVIVAL, Outcome, Plan
 from bayes_gcost.inference.draws import Draws
-from bayes_gcost.inference.fitted import Fitted
-from bayes_gcost.inference.system import System
+from bayes_gcost.inference.system_draws import SystemDraws
 from bayes_gcost.runtime.workers import Workers
 from bayes_gcost.spec.regimes import NATURAL, bind_regimes
+from bayes_gcost.system.system import System
 
 REWEIGHTINGS = 200
 WIDENING = 0.05
@@ -32,7 +33,7 @@ ALPHA_TOTAL, ALPHA_OTHER = 0.02, 0.005
 SMALL_SHIFT = 0.1  # in SDs of a covariate: the usual threshold for imbalance
 
 
-def natural_course(fitted: Fitted, workers: Workers) -> pd.DataFrame:
+def natural_course(fitted: SystemDraws, workers: Workers) -> pd.DataFrame:
     """Simulated beside observed means, by quantity, group and interval.
 
     ``noise`` is the SD of the difference, and ``se`` that of the simulated figure.
@@ -64,7 +65,8 @@ def natural_course(fitted: Fitted, workers: Workers) -> pd.DataFrame:
         population = Population.of_cohort(system)
         if group != EVERYONE:
             population = Population.of_cohort(system, given).where(members)
-        outcomes = integrate(plan, draws, population, draws.seed, workers, widening=WIDENING)
+        job = Job.of(plan, draws, population, draws.seed)
+        outcomes = integrate(job, draws, workers, widening=WIDENING)
         simulated = np.concatenate([outcomes.centre[None], outcomes.values])[:, 0]
         simulated[:, 2:] /= np.maximum(alive_at_start(simulated[:, 1:2]), 1e-12)
         errors = outcomes.errors[:, 0]

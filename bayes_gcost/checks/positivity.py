@@ -10,11 +10,11 @@ from bayes_gcost.arrays import Array
 from bayes_gcost.checks.finding import Finding
 from bayes_gcost.errors import counted
 from bayes_gcost.gformula.question import Question
-from bayes_gcost.inference.fitted import Fitted
-from bayes_gcost.inference.regression import Regression
-from bayes_gcost.inference.system import System
+from bayes_gcost.inference.system_draws import SystemDraws
 from bayes_gcost.spec.regimes import Regime, Rule
 from bayes_gcost.spec.scope import natural_name
+from bayes_gcost.system.regression import Regression
+from bayes_gcost.system.system import System
 
 FEWEST_FOLLOWERS, SMALLEST_SHARE = 5, 0.01
 LOW_PROPENSITY, MOST_LOW = 0.01, 0.1
@@ -82,7 +82,7 @@ def check_followers(system: System, question: Question) -> list[Finding]:
     return findings
 
 
-def positivity(fitted: Fitted, question: Question) -> pd.DataFrame:
+def positivity(fitted: SystemDraws, question: Question) -> pd.DataFrame:
     """By regime and interval: the followers, and among those eligible, the fitted probability
     of the treatment that the regime asks for."""
     system, rows = fitted.natural_system, {}
@@ -137,7 +137,7 @@ def _options(system: System, rule: Rule, observed: Array) -> list[Array]:
 
 
 @np.errstate(all="ignore")
-def _propensities(fitted: Fitted, adherences: dict[str, Adherence]) -> dict[str, Array]:
+def _propensities(fitted: SystemDraws, adherences: dict[str, Adherence]) -> dict[str, Array]:
     """(intervals, subjects) for each regime; NaN if a treatment is a dose."""
     system = fitted.natural_system
     found = {name: np.ones(each.observed.shape) for name, each in adherences.items()}

@@ -11,10 +11,10 @@ from bayes_gcost.arrays import Array
 from bayes_gcost.checks.finding import Finding, figure
 from bayes_gcost.gformula.conditional import Conditional, Predictor
 from bayes_gcost.inference.draws import Draws
-from bayes_gcost.inference.system import Parameters, System
 from bayes_gcost.runtime.streams import Stream, generator
 from bayes_gcost.spec.families import Uniform
 from bayes_gcost.spec.history import History
+from bayes_gcost.system.system import Parameters, System
 
 DRAWS, MOST_ROWS = 200, 20_000
 BEYOND_NOISE = 3.5  # SDs

@@ -3,12 +3,12 @@
 import numpy as np
 
 from bayes_gcost.checks.finding import Finding
-from bayes_gcost.inference.fitted import Fitted
+from bayes_gcost.inference.system_draws import SystemDraws
 
 MOST_CONFLICT = 4.0  # SDs
 
 
-def check_priors(fitted: Fitted) -> list[Finding]:
+def check_priors(fitted: SystemDraws) -> list[Finding]:
     """Each parameter's move from its prior mode, against the move that the prior expects.
 
     In a Normal model that move has the prior's variance less the posterior's. The same figure

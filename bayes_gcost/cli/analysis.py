@@ -10,12 +10,12 @@ from bayes_gcost import comparison
 from bayes_gcost.cli import options as opt
 from bayes_gcost.cli import output
 from bayes_gcost.datasets.paper import paper_cohort, paper_model
-from bayes_gcost.effect import Effect
+from bayes_gcost.effect import Effect, result_of
 from bayes_gcost.errors import InputError, warn
-from bayes_gcost.fit import Fit, load
+from bayes_gcost.fit import Fit, analysis_of, load
 from bayes_gcost.gformula.question import Question
 from bayes_gcost.limits import check_level
-from bayes_gcost.model import CostModel
+from bayes_gcost.model import CostModel, system_of
 from bayes_gcost.runtime.files import prepare_folder
 from bayes_gcost.runtime.progress import waiting
 from bayes_gcost.spec.model import read_model_file
@@ -38,10 +38,11 @@ def demo(
         for regime in (0, 1)
     )
     if json:
-        concerns = fitted._concerns(effect, checked=False)
+        concerns = analysis_of(fitted).concerns(result_of(effect), checked=False)
         output.show_json(_as_json(fitted, effect, concerns) | {"truth": always - never})
         return
-    output.say(f"The paper's cohort, with Gamma costs in thousands of dollars.\n{fitted._title}\n")
+    output.say("The paper's cohort, with Gamma costs in thousands of dollars.")
+    output.say(f"{analysis_of(fitted).title}\n")
     output.say(str(effect))
     table = effect.summary()[["estimate", "sd", "lower", "upper", "p_positive"]]
     output.show_table(table.assign(truth=[never, always, always - never]))
@@ -85,7 +86,7 @@ def fit(
             (out / name).unlink(missing_ok=True)
     effect = fitted.effect(level=level)
     subgroups = {name: each.summary() for name, each in fitted.subgroups(effect).items()}
-    concerns = fitted._concerns(effect, checked=checks or out is not None)
+    concerns = analysis_of(fitted).concerns(result_of(effect), checked=checks or out is not None)
     warn(concerns)
     test = None if null is None else effect.wald_test(null)
     if json:
@@ -94,7 +95,7 @@ def fit(
             result["subgroups"] = {name: _by_quantity(each) for name, each in subgroups.items()}
         output.show_json(result | ({} if test is None else {"wald_test": output.entries(test)}))
     else:
-        output.say(f"{fitted._title}\n\n{effect}")
+        output.say(f"{analysis_of(fitted).title}\n\n{effect}")
         tables = [
             effect.summary([q for q in effect.quantities if q not in ("ratio", "risk_ratio")])
         ]
@@ -163,7 +164,7 @@ def report(
     prepare_folder(out.parent, out.name)
     effect = fitted.effect(level=level, seed=seed)
     fitted.report(out, effect)
-    warn(fitted._concerns(effect))
+    warn(analysis_of(fitted).concerns(result_of(effect)))
     output.mention(f"Wrote {out}.")
 
 
@@ -172,7 +173,7 @@ def _declare(model: Path, data: Path, **reading: str | None) -> CostModel:
     read = in_file | opt.given(**reading) if isinstance(in_file, dict) else in_file
     with waiting("Reading the data", shown=True):
         declared = CostModel.from_toml(model, data, read=read)
-    Question.ask(declared._system)  # the default regimes may not suit the treatment
+    Question.ask(system_of(declared))  # the default regimes may not suit the treatment
     return declared
 
 
@@ -181,7 +182,7 @@ def _write_results(out: Path, fit: Fit, effect: Effect, subgroups: dict[str, pd.
     if subgroups:
         table = pd.concat({"": table} | subgroups, names=["subgroup"])
     output.write_for_spreadsheet(table, out / "summary.csv")
-    if effect._asks_for_economics:
+    if result_of(effect).asks_for_economics:
         for name, draws in zip(BCEA_FILES, effect.cost_effectiveness().to_bcea(), strict=True):
             output.write_for_spreadsheet(draws, out / name)
         written += BCEA_FILES
@@ -190,7 +191,7 @@ def _write_results(out: Path, fit: Fit, effect: Effect, subgroups: dict[str, pd.
 
 
 def _economics(effect: Effect) -> dict[str, pd.DataFrame]:
-    if not effect._asks_for_economics:
+    if not result_of(effect).asks_for_economics:
         return {}
     economics = effect.cost_effectiveness()
     tables = {"cost_effectiveness": economics.summary()}

@@ -9,9 +9,9 @@ from typer import Option
 
 from bayes_gcost.cli import options as opt
 from bayes_gcost.cli import output
-from bayes_gcost.data import records as from_records
 from bayes_gcost.datasets.paper import CENSORING, FAMILIES, paper_cohort
 from bayes_gcost.errors import InputError
+from bayes_gcost.records import intervals as from_records
 from bayes_gcost.runtime.files import prepare_folder, replacing
 from bayes_gcost.runtime.progress import waiting
 

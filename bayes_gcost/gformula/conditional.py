@@ -8,10 +8,10 @@ import numpy as np
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.errors import FitError, InputError
-from bayes_gcost.inference.system import Parameters, Part, Variable
 from bayes_gcost.spec.design import evaluate_columns
 from bayes_gcost.spec.families import Family, Uniform
 from bayes_gcost.spec.history import History
+from bayes_gcost.system.system import Parameters, Part, Variable
 
 RUNAWAY = 100  # a conditional mean this many times the largest observed value has diverged
 

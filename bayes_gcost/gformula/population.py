@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from bayes_gcost.arrays import Array
-from bayes_gcost.data.header import Wanted
-from bayes_gcost.data.table import Table
 from bayes_gcost.errors import InputError, listing
+from bayes_gcost.files.header import Wanted
+from bayes_gcost.files.table import Table
 from bayes_gcost.inference.draws import Weighting
-from bayes_gcost.inference.system import System
 from bayes_gcost.spec.history import History
 from bayes_gcost.spec.scope import Scope
 from bayes_gcost.spec.syntax import parse_expression
+from bayes_gcost.system.system import System
 
 COPIES = 32  # with nothing to tell people apart, this many copies serve to measure the noise
 

@@ -7,9 +7,9 @@ from bayes_gcost import limits
 from bayes_gcost.errors import InputError, counted, suggest
 from bayes_gcost.gformula.population import Population
 from bayes_gcost.gformula.simulator import SURVIVAL, Plan
-from bayes_gcost.inference.system import System
 from bayes_gcost.spec.estimand import Calendar, Estimand
 from bayes_gcost.spec.regimes import Regime, bind_regimes
+from bayes_gcost.system.system import System
 
 SMALL_SUBGROUP = 20
 

@@ -12,12 +12,12 @@ import numpy as np
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.gformula.conditional import Predictor
-from bayes_gcost.inference.system import Variable
 from bayes_gcost.runtime.sobol import ShiftedSobol
 from bayes_gcost.spec.families import Uniform
 from bayes_gcost.spec.history import History
 from bayes_gcost.spec.regimes import Regime, Rule
 from bayes_gcost.spec.scope import MOST_RANDOM, natural_name, random_name
+from bayes_gcost.system.system import Variable
 
 SURVIVAL, OVERRIDDEN = "`survival`", "`overridden`"
 Outcome = str | tuple[str, float]

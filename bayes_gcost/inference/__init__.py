@@ -1,1 +1,1 @@
-"""From a declaration and a panel to parameter draws, by NUTS, Laplace or the bootstrap."""
+"""From a system to parameter draws, by NUTS, Laplace or the bootstrap."""

@@ -12,10 +12,10 @@ from bayes_gcost import limits
 from bayes_gcost.arrays import Array
 from bayes_gcost.errors import FitError, listing
 from bayes_gcost.inference.draws import Draws, Weighting
-from bayes_gcost.inference.newton import Solution, maximise, no_maximum
-from bayes_gcost.inference.regression import BLOCK, Regression
-from bayes_gcost.inference.system import Part, System
 from bayes_gcost.runtime.workers import Workers
+from bayes_gcost.system.newton import Solution, maximise, no_maximum
+from bayes_gcost.system.regression import BLOCK, Regression
+from bayes_gcost.system.system import Part, System
 
 # One more Newton step is taken after this test, which leaves about 0.001 standard errors.
 REPLICATE_TOLERANCE = 1e-3

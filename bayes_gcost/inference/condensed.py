@@ -18,12 +18,12 @@ from pytensor.graph.replace import clone_replace
 from scipy.linalg import block_diag
 
 from bayes_gcost.arrays import Array
-from bayes_gcost.inference.newton import posterior_mode
 from bayes_gcost.inference.pymc_model import DISTRIBUTIONS
-from bayes_gcost.inference.regression import Regression
-from bayes_gcost.inference.system import Parameters, Part, System
 from bayes_gcost.spec.families import Family
 from bayes_gcost.spec.priors import Prior
+from bayes_gcost.system.newton import posterior_mode
+from bayes_gcost.system.regression import Regression
+from bayes_gcost.system.system import Parameters, Part, System
 
 GAUSSIAN = ("normal", "lognormal")  # on the working scale
 Structure = tuple[tuple[Family, ...], tuple[tuple[int, Prior, bool], ...]]

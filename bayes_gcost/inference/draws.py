@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayes_gcost.arrays import Array
-from bayes_gcost.inference.system import Parameters
 from bayes_gcost.runtime.streams import Stream, generator
+from bayes_gcost.system.system import Parameters
 
 
 @dataclass(frozen=True)

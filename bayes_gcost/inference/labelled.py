@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.inference.draws import Draws
-from bayes_gcost.inference.system import Parameters, System
+from bayes_gcost.system.system import Parameters, System
 
 SAMPLE = ("chain", "draw")
 

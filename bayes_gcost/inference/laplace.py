@@ -13,14 +13,14 @@ from scipy.special import ndtri
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.inference.draws import Draws
-from bayes_gcost.inference.newton import no_maximum, posterior_mode
-from bayes_gcost.inference.regression import Regression
-from bayes_gcost.inference.system import Part, System
 from bayes_gcost.runtime.sobol import ShiftedSobol
 from bayes_gcost.runtime.streams import Stream, generator
 from bayes_gcost.runtime.workers import Workers
 from bayes_gcost.spec.families import Uniform
 from bayes_gcost.spec.families.quantiles import GAMMA
+from bayes_gcost.system.newton import no_maximum, posterior_mode
+from bayes_gcost.system.regression import Regression
+from bayes_gcost.system.system import Part, System
 
 FEWEST_PROPOSALS = 500
 REFITS = 2

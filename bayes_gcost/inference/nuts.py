@@ -7,9 +7,9 @@ from nutpie.compiled_pyfunc import from_pyfunc
 from bayes_gcost.errors import FitError
 from bayes_gcost.inference.condensed import Condensed
 from bayes_gcost.inference.draws import Draws
-from bayes_gcost.inference.system import System
 from bayes_gcost.runtime.progress import waiting
 from bayes_gcost.runtime.streams import Stream, generator
+from bayes_gcost.system.system import System
 
 STATISTICS = ("diverging", "energy", "depth", "n_steps", "step_size", "mean_tree_accept", "logp")
 START_SPREAD = 1.5  # in standard errors: wider than the posterior, so that R-hat means something

@@ -9,9 +9,9 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_gcost.arrays import Array
-from bayes_gcost.inference.newton import posterior_mode
-from bayes_gcost.inference.regression import Regression
-from bayes_gcost.inference.system import System
+from bayes_gcost.system.newton import posterior_mode
+from bayes_gcost.system.regression import Regression
+from bayes_gcost.system.system import System
 
 AS_NORMAL = 1e7  # degrees of freedom that let a Normal prior share a vector with Student-t ones
 DISTRIBUTIONS: dict[str, Callable[..., tuple[Any, dict[str, float]]]] = {

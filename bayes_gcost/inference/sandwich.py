@@ -8,9 +8,9 @@ from scipy.linalg import block_diag, solve_triangular
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.inference.draws import Draws
-from bayes_gcost.inference.newton import maximise, posterior_mode
-from bayes_gcost.inference.regression import BLOCK, Regression
-from bayes_gcost.inference.system import Parameters, Part, System
+from bayes_gcost.system.newton import maximise, posterior_mode
+from bayes_gcost.system.regression import BLOCK, Regression
+from bayes_gcost.system.system import Parameters, Part, System
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_gcost.checks.finding import figure
-from bayes_gcost.inference.system import System
 from bayes_gcost.report import wording
+from bayes_gcost.system.system import System
 
 if TYPE_CHECKING:
     from jinja2 import Environment

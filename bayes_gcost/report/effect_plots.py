@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bayes_gcost.gformula.estimates import Estimates
 from bayes_gcost.report.charts import add_legends, colour, line, literal, new_chart
 
 MOST_POINTS = 1000
@@ -18,8 +18,9 @@ ESTIMATORS = {
 }
 
 
-def plot_effect(costs: xr.DataArray, reference: str, level: float, bayesian: bool) -> Figure:
-    """``costs`` is (chain, draw, regime, interval)."""
+def plot_effect(estimates: Estimates) -> Figure:
+    costs, reference = estimates.cost_by_interval, estimates.reference_name
+    level, bayesian = estimates.level, estimates.draws.bayesian
     names = list(costs["regime"].to_numpy())
     running = costs.to_numpy().reshape(-1, *costs.shape[2:]).cumsum(axis=2)
     running = np.pad(running, [(0, 0), (0, 0), (1, 0)])

@@ -3,94 +3,80 @@
 import warnings
 from base64 import b64encode
 from collections.abc import Mapping
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bayes_gcost.checks.assessment import Assessment
-from bayes_gcost.checks.finding import Finding
-from bayes_gcost.checks.positivity import positivity
-from bayes_gcost.errors import BayesGcostError
 from bayes_gcost.inference import labelled
-from bayes_gcost.inference.fitted import Fitted
+from bayes_gcost.inference.draws import Draws
 from bayes_gcost.report import check_plots, wording
 from bayes_gcost.report.charts import as_png
+from bayes_gcost.report.contents import Contents, Economics
 from bayes_gcost.report.display import grid, templates
-
-if TYPE_CHECKING:
-    from bayes_gcost.effect import Effect
+from bayes_gcost.report.effect_plots import plot_economics, plot_effect
+from bayes_gcost.system.system import System
 
 COSTS = ["cost", "delta", "ratio"]
 RANK_PLOTS = 6
 
 
-def render(
-    effect: "Effect",
-    subgroups: Mapping[str, "Effect"],
-    assessment: Assessment,
-    findings: list[Finding],
-    concerns: list[str],
-    versions: dict[str, str],
-) -> str:
-    answer, fitted = effect._answer, assessment.fitted
-    health = [name for name in effect.quantities if name not in COSTS]
-    within = {name: each.summary() for name, each in subgroups.items()}
-    cohort = pd.Series(fitted.system.panel.cohort(), name="number").rename_axis("what")
+def render(contents: Contents) -> str:
+    estimates, system, draws = contents.estimates, contents.system, contents.draws
+    health = [name for name in estimates.quantities if name not in COSTS]
+    within = {name: each.summary() for name, each in contents.subgroups.items()}
+    cohort = pd.Series(system.panel.cohort(), name="number").rename_axis("what")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of ArviZ and matplotlib; ours are on the page
-        parameters = _parameters(fitted)
-        pictures = {"effect": effect.plot()} | _check_pictures(effect, assessment, parameters)
-        if effect._asks_for_economics:
-            pictures["economics"] = effect.cost_effectiveness().plot()
+        parameters = _parameters(system, draws)
+        pictures = {"effect": plot_effect(estimates)} | _check_pictures(contents, parameters)
+        if each := contents.economics:
+            pictures["economics"] = plot_economics(
+                each.delta_effect, each.delta_cost, each.acceptability, each.evpi, each.unit,
+                each.price,
+            )  # fmt: skip
         encoded = {name: b64encode(as_png(each)).decode() for name, each in pictures.items()}
     page = {
-        "answer": str(effect),
-        "warnings": concerns,
+        "answer": contents.answer,
+        "warnings": contents.concerns,
         "cohort": grid(cohort.to_frame()),
-        "costs": grid(effect.summary(COSTS)),
-        "reference": effect.reference,
+        "costs": grid(estimates.summary(COSTS)),
+        "reference": estimates.reference_name,
         "subgroups": within and grid(pd.concat(within, names=["subgroup"])),
-        "health": health and grid(effect.summary(health)),
-        "time_unit": "years" if answer.question.calendar.intervals_per_year else "intervals",
-        "findings": findings,
+        "health": health and grid(estimates.summary(health)),
+        "time_unit": "years" if estimates.question.calendar.intervals_per_year else "intervals",
+        "findings": contents.findings,
         "parameters": grid(parameters),
         "pictures": encoded,
-        "model": wording.describe(fitted.system),
-        "bayesian": fitted.draws.bayesian,
-        "method": wording.method(fitted.draws),
-        "simulation": f"Simulated with {effect.paths:,} paths a draw and seed {answer.seed}.",
-        "versions": versions,
+        "model": wording.describe(system),
+        "bayesian": draws.bayesian,
+        "method": wording.method(draws),
+        "simulation": f"Simulated with {contents.paths:,} paths a draw and seed {contents.seed}.",
+        "versions": contents.versions,
     }
     template = templates().get_template("report.html")
-    return template.render(page | _regimes(effect) | _economics(effect))
+    return template.render(page | _regimes(contents) | _economics(contents.economics))
 
 
-def _regimes(effect: "Effect") -> dict[str, Any]:
-    question, followers = effect._answer.question, None
+def _regimes(contents: Contents) -> dict[str, Any]:
+    question, followers = contents.estimates.question, contents.followers
     rules = [_rule(question.given, name) for name in question.names]
     table = pd.DataFrame({"rule": rules}, pd.Index(question.names, name="regime"))
-    with suppress(
-        BayesGcostError
-    ):  # these need the treatment model; if it fails, the checks say why
-        followers = grid(positivity(effect._answer.origin, question))
-        table["intervals overridden"] = [f"{share:.0%}" for share in effect.overridden]
-    return {"regimes": grid(table), "positivity": followers}
+    if contents.overridden is not None:
+        table["intervals overridden"] = [f"{share:.0%}" for share in contents.overridden]
+    return {"regimes": grid(table), "positivity": followers is not None and grid(followers)}
 
 
-def _economics(effect: "Effect") -> dict[str, Any]:
-    if not effect._asks_for_economics:
+def _economics(economics: Economics | None) -> dict[str, Any]:
+    if economics is None:
         return {"economics": None}
-    economics = effect.cost_effectiveness()
-    price = economics.willingness_to_pay
     return {
-        "economics": grid(economics.summary()),
+        "economics": grid(economics.summary),
         "health_unit": economics.unit,
-        "net_benefit": price is not None and grid(economics.net_benefit()),
-        "price": f"{price or 0:,.10g}",
+        "net_benefit": economics.net_benefit is not None and grid(economics.net_benefit),
+        "price": f"{economics.price or 0:,.10g}",
     }
 
 
@@ -106,11 +92,11 @@ def _rule(given: Mapping[str, Any] | None, name: str) -> str:
     return text(plans[name]) if name in plans else {"never": "0", "always": "1"}.get(name, name)
 
 
-def _parameters(fitted: Fitted) -> pd.DataFrame:
+def _parameters(system: System, draws: Draws) -> pd.DataFrame:
     """ArviZ's summary, with its diagnostics where there are chains."""
     import arviz_stats
 
-    draws, parts = fitted.draws, fitted.system.parts
+    parts = system.parts
     values = labelled.by_chain(np.hstack([draws.values[part.name] for part in parts]), draws)
     posterior = xr.Dataset(
         {"theta": ((*labelled.SAMPLE, "parameter"), values)}, labelled.sample_coords(draws)
@@ -132,22 +118,21 @@ def _parameters(fitted: Fitted) -> pd.DataFrame:
     return table.drop(columns=["mcse_sd"], errors="ignore")
 
 
-def _check_pictures(
-    effect: "Effect", assessment: Assessment, parameters: pd.DataFrame
-) -> dict[str, Figure]:
-    system, draws = assessment.fitted.system, assessment.fitted.draws
-    pictures = {"predictive": check_plots.plot_predictive(assessment.replicated)}
-    if assessment.course is not None:
-        pictures["course"] = check_plots.plot_natural_course(assessment.course)
+def _check_pictures(contents: Contents, parameters: pd.DataFrame) -> dict[str, Figure]:
+    system, draws, estimates = contents.system, contents.draws, contents.estimates
+    pictures = {"predictive": check_plots.plot_predictive(contents.replicated)}
+    if contents.course is not None:
+        pictures["course"] = check_plots.plot_natural_course(contents.course)
     if draws.method == "nuts":
         pictures["energy"] = check_plots.plot_energy(labelled.groups(system, draws)["sample_stats"])
     if draws.chains > 1:
         values = labelled.by_chain(
             np.hstack([draws.values[part.name] for part in system.parts]), draws
         )
+        delta = estimates.labelled("delta", estimates.lookup("delta"))
         ranked = {
             f"Δ, {each['regime'].item()}": each.to_numpy()
-            for each in effect.delta.transpose("regime", ...)[:3]
+            for each in delta.transpose("regime", ...)[:3]
             if each.std() > 0
         }
         for position in np.argsort(parameters["ess_bulk"].to_numpy())[: RANK_PLOTS - len(ranked)]:

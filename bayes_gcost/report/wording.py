@@ -7,8 +7,8 @@ import pandas as pd
 from bayes_gcost.checks.finding import figure
 from bayes_gcost.errors import counted, listing
 from bayes_gcost.inference.draws import Draws
-from bayes_gcost.inference.system import Part, System, Variable
 from bayes_gcost.spec.design import INTERCEPT
+from bayes_gcost.system.system import Part, System, Variable
 
 
 def answer(summary: pd.DataFrame, reference: str, scope: str, level: float, bayesian: bool) -> str:

@@ -20,13 +20,34 @@ from bayes_gcost.spec.syntax import Node, Term
 INTERCEPT = "Intercept"
 
 
+@dataclass(frozen=True)
+class Spline:
+    """A B-spline basis. Beyond its knots a cubic would swing wildly, so it is held level there."""
+
+    knots: tuple[float, ...]
+    degree: int
+
+    @property
+    def size(self) -> int:
+        return len(self.knots) - self.degree - 1
+
+    @cached_property
+    def _basis(self) -> Any:
+        from scipy.interpolate import BSpline
+
+        return BSpline(self.knots, np.eye(self.size), self.degree)
+
+    def __call__(self, values: Array) -> list[Array]:
+        return list(np.moveaxis(self._basis(np.clip(values, self.knots[0], self.knots[-1])), -1, 0))
+
+
 @dataclass(frozen=True, eq=False)
 class Factor:
     """An expression as one column, as indicators of its levels, or as a spline basis."""
 
     node: Node
     levels: Levels | None = None
-    spline: Any = None
+    spline: Spline | None = None
 
     @classmethod
     def learn(cls, node: Node, observe: Callable[[Node], Array]) -> "Factor":
@@ -47,15 +68,13 @@ class Factor:
         if self.levels:
             return [f"{text}[{label}]" for label in self.levels.labels]
         if self.spline is not None:
-            return [f"{text}[{index}]" for index in range(len(self.spline.c))]
+            return [f"{text}[{index}]" for index in range(self.spline.size)]
         return [text]
 
     def expand(self, values: Array) -> Sequence[Array]:
         """One array for each label."""
         if self.spline is not None:
-            # Beyond the observed range a cubic swings wildly, so the curve is held level there.
-            inside = np.clip(values, self.spline.t[0], self.spline.t[-1])
-            return list(np.moveaxis(self.spline(inside), -1, 0))
+            return self.spline(values)
         if self.levels is None:
             return [values]
         indicators = [np.asarray(values == level) for level in self.levels.values]
@@ -143,9 +162,7 @@ def _is_text(node: Node) -> bool:
     return node.levels is not None and node.levels.text
 
 
-def _spline(node: Node, values: Array) -> Any:
-    from scipy.interpolate import BSpline
-
+def _spline(node: Node, values: Array) -> Spline:
     degree, df = node.value["degree"], node.value["df"]
     low, high = values.min(), values.max()
     inner = np.sort(np.asarray(node.value["knots"], dtype=float))
@@ -157,4 +174,4 @@ def _spline(node: Node, values: Array) -> Any:
             "Lower df, or give knots=[...]."
         )
     knots = np.concatenate([[low] * (degree + 1), inner, [high] * (degree + 1)])
-    return BSpline(knots, np.eye(len(knots) - degree - 1), degree)
+    return Spline(tuple(map(float, knots)), degree)

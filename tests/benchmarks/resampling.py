@@ -28,7 +28,7 @@ def analysis(model_file, data, regimes=None, paths=None):
 
 def error_of_one_draw(fit, effect):
     """The Monte Carlo error of a single draw's Δ, from simulating it again."""
-    again = fit.effect(effect._answer.question.given, paths=effect.paths, seed=2)
+    again = fit.effect(effect._result.question.given, paths=effect.paths, seed=2)
     return float(np.sqrt(((again.delta - effect.delta)[..., 0] ** 2).mean() / 2))
 
 

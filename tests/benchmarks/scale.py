@@ -50,7 +50,7 @@ def analyse_claims(folder):
     steps["report"], _ = timed(lambda: fit.report(folder / "report.html"))
     note = ", ".join(f"{name} {seconds:.0f} s" for name, seconds in steps.items())
     note += f". {model.cohort['rows']:,} rows, {effect.paths} paths, "
-    note += f"widening {effect._answer.outcomes.widening:.1%}"
+    note += f"widening {effect._result.simulation.means.widening:.1%}"
     return (
         sum(steps.values()),
         f"{note}, failed checks: {list(table.query('not passed')['check'])}.",

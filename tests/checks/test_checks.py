@@ -128,6 +128,11 @@ def false_alarms(cohorts):
 
 
 @pytest.mark.slow
+def test_at_most_a_tenth_of_30_right_models_raise_any_alarm():
+    assert sum(map(bool, false_alarms(30))) <= stats.binom.ppf(0.99, 30, 0.1)
+
+
+@pytest.mark.study
 def test_at_most_a_tenth_of_200_right_models_raise_any_alarm():
     alarms = [sorted(checks) for checks in false_alarms(200) if checks]
     print(f"{len(alarms)} of 200 cohorts raised an alarm: {alarms}")

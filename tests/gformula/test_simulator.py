@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import bayes_gcost as bg
-from bayes_gcost.gformula.integrate import at_centre, integrate
+from bayes_gcost.gformula.anchor import Anchor
+from bayes_gcost.gformula.integrate import integrate
+from bayes_gcost.gformula.job import Job
 from bayes_gcost.gformula.question import Question
 from bayes_gcost.inference.draws import Draws
 from bayes_gcost.runtime.workers import Workers
@@ -21,10 +23,10 @@ def simulate_at(parameters, family, regimes=None):
     values = {name: np.array([each] * 40, dtype=float) for name, each in parameters.items()}
     draws = Draws.posterior("laplace", 1, 1, values)
     question = Question.ask(system, regimes)
-    job = question.plan(system), draws, question.population, 1, Workers()
-    direct = at_centre(*job, paths=2**17)
-    elsewhere = replace(draws, centre={name: 0.95 * each for name, each in draws.centre.items()})
-    anchored = integrate(job[0], elsewhere, *job[2:], paths=1024).values.mean(axis=0)
+    job = Job.of(question.plan(system), draws, question.population, 1)
+    direct = Anchor.rough(job, Workers(), 2**17).values.mean(axis=0)
+    elsewhere = replace(job, centre={name: 0.95 * each for name, each in draws.centre.items()})
+    anchored = integrate(elsewhere, draws, Workers(), paths=1024).values.mean(axis=0)
     return direct[:, 0].sum(axis=1), anchored[:, 0].sum(axis=1)
 
 

@@ -7,8 +7,8 @@ from scipy import stats
 import bayes_gcost as bg
 from bayes_gcost.inference.condensed import Condensed
 from bayes_gcost.inference.laplace import smooth
-from bayes_gcost.inference.newton import posterior_mode
-from bayes_gcost.inference.regression import Regression
+from bayes_gcost.system.newton import posterior_mode
+from bayes_gcost.system.regression import Regression
 from tests.cohorts import MODELS, estimate, every_family, every_family_model, model_of, quick_fit
 
 PRIORS = {"A": "student_t(3, 1, 2)", "first.Intercept": "normal(20, 5)", "shape": "gamma(2, 0.1)"}

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayes_gcost as bg
-from bayes_gcost.inference.matrix import design_matrix
 from bayes_gcost.spec.history import History
 from bayes_gcost.spec.scope import Scope
 from bayes_gcost.spec.syntax import parse_expression, parse_formula
+from bayes_gcost.system.matrix import design_matrix
 from tests.cohorts import model_of
 
 

@@ -1,0 +1,88 @@
+"""A fit at work: it answers questions, checks them, and remembers what it found."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from bayes_gcost.analysis.result import Result
+from bayes_gcost.checks.assessment import Assessment
+from bayes_gcost.checks.convergence import check_inference
+from bayes_gcost.checks.finding import Finding
+from bayes_gcost.errors import listing, warn
+from bayes_gcost.gformula.simulation import Simulation
+from bayes_gcost.inference.system_draws import SystemDraws
+from bayes_gcost.report import wording
+from bayes_gcost.runtime.workers import Placement, Workers
+from bayes_gcost.storage.saved_fit import Provenance
+
+
+@dataclass(eq=False)
+class Analysis:
+    """What a `Fit` holds."""
+
+    fitted: SystemDraws
+    placement: Placement
+    provenance: Provenance
+    _findings: dict[Simulation, list[Finding]] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def assessment(self) -> Assessment:
+        return Assessment(self.fitted)
+
+    @property
+    def title(self) -> str:
+        cohort = self.fitted.system.panel.cohort()
+        return f"{wording.method(self.fitted.draws)} {wording.cohort(cohort)}"
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """Of the data and the method."""
+        system, lost = self.fitted.system, self.provenance.lost_regimes
+        findings = check_inference(system, self.fitted.draws)
+        notes = [*system.notes, *(str(finding) for finding in findings if finding.failed)]
+        return (*notes, unsaved(lost)) if lost else tuple(notes)
+
+    def workers(
+        self, jobs: int | None = None, scheduler: str | None = None
+    ) -> AbstractContextManager[Workers]:
+        return self.placement.moved(jobs, scheduler).open()
+
+    def subgroups(self, result: Result) -> dict[str, Result]:
+        """The question of ``result``, asked again in each of the model's subgroups."""
+        if not result.subgroups:
+            asked, estimates, found = result.simulation, result.estimates, {}
+            with self.workers() as workers:
+                for name, condition in self.fitted.system.spec.subgroups.items():
+                    question = asked.question.within(self.fitted.system, condition)
+                    within = Simulation.run(self.fitted, question, asked.seed, workers, None)
+                    found[name] = Result.of(within, estimates.level).against(
+                        estimates.reference_name
+                    )
+            result.subgroups.update(found)
+            warn(f"In {name}: {text}" for name, each in found.items() for text in each.warnings)
+        return result.subgroups
+
+    def findings(self, result: Result) -> list[Finding]:
+        simulation = result.simulation
+        if simulation not in self._findings:
+            with self.workers() as workers:
+                self._findings = {simulation: self.assessment.findings(simulation, workers)}
+        return self._findings[simulation]
+
+    def concerns(self, result: Result, checked: bool = True) -> list[str]:
+        """Every warning about a result, once."""
+        failed = [str(each) for each in self.findings(result) if each.failed] if checked else []
+        within = [
+            f"In {name}: {text}"
+            for name, each in result.subgroups.items()
+            for text in each.warnings
+            if text not in result.warnings
+        ]
+        return list(dict.fromkeys([*self.warnings, *result.warnings, *failed, *within]))
+
+
+def unsaved(regimes: tuple[str, ...]) -> str:
+    return (
+        f"A saved fit holds no code, so it lacks these regimes written as functions: "
+        f"{listing(regimes)}. Pass them to effect() again, or write them as rules."
+    )

@@ -1,1 +1,0 @@
-"""From files and cost records to a validated panel."""

@@ -1,0 +1,1 @@
+"""From bytes and frames to typed columns: formats, encodings, numbers and dates."""

@@ -1,0 +1,140 @@
+"""Read CSV and TSV, gzipped or not, in whatever encoding and layout they were saved."""
+
+import codecs
+import csv
+import gzip
+import io
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from bayes_gcost import limits
+from bayes_gcost.errors import InputError
+from bayes_gcost.files.header import SEARCHED_ROWS, Wanted
+
+DELIMITERS = ",;\t|"
+CHUNK = 2**24
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_delimited(
+    path: Path, wanted: Wanted, encoding: str | None
+) -> tuple[pd.DataFrame, str, bool]:
+    """The wanted columns as text, the delimiter, and whether Windows-1252 had to be assumed."""
+    content, assumed = _as_utf8(_read_bytes(path), encoding, path)
+    lines = content[: 2**22].splitlines(keepends=True)[:SEARCHED_ROWS]
+    split = {mark: [_cells(line, mark) for line in lines] for mark in DELIMITERS}
+    found = {mark: wanted.find_header(rows) for mark, rows in split.items()}
+    delimiter = max(found, key=lambda mark: found[mark][0])
+    (_, width), line = found[delimiter]
+    if not width:
+        raise InputError(f"{path} is empty. It needs a header and rows of data.")
+    header = split[delimiter][line]
+    positions = wanted.positions(header)
+    body = memoryview(content)[sum(map(len, lines[: line + 1])) :]
+    # Arrow is fast, but takes neither ragged rows nor, safely, a stray quotation mark.
+    frame = None if content.count(b'"') % 2 else _parse_even(body, delimiter, header, positions)
+    if frame is None:
+        frame = _parse_ragged(body, delimiter, header, positions, line + 1)
+    return frame, delimiter, assumed
+
+
+def _read_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        zipped = file.read(2) == b"\x1f\x8b"
+    limits.FILE_BYTES.check(path.stat().st_size)
+    with gzip.open(path) if zipped else path.open("rb") as file:
+        size = lines = 0
+        while chunk := file.read(CHUNK):
+            size, lines = size + len(chunk), lines + chunk.count(b"\n")
+            limits.FILE_BYTES.check(size)
+            limits.ROWS.check(lines - 1, " in the part read so far")
+        file.seek(0)
+        return file.read()
+
+
+def _as_utf8(raw: bytes, encoding: str | None, path: Path) -> tuple[bytes, bool]:
+    encoding = next((name for mark, name in MARKS.items() if raw.startswith(mark)), encoding)
+    head = raw[:2000]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if encoding is None and raw.isascii() and 0 not in head:
+        return raw, False
+    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = raw.decode(candidate)
+        except (UnicodeError, LookupError):
+            continue
+        if "\0" not in text[:2000]:
+            return text.lstrip("\ufeff").encode(), candidate != (encoding or "utf-8")
+    raise InputError(
+        f"{path} is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}. Name its encoding "
+        'with --encoding (encoding = "..." under [read]), or save it as UTF-8 CSV.'
+    )
+
+
+def _cells(line: bytes, delimiter: str) -> list[str]:
+    text = line.decode(errors="replace")
+    try:
+        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def _parse_even(
+    body: memoryview, delimiter: str, header: list[str], positions: dict[str, int]
+) -> pd.DataFrame | None:
+    names = [str(position) for position in range(len(header))]
+    # Cells under no name may be values that slipped sideways, which the slow parser looks for.
+    if not header[-1].strip():
+        return None
+    kept = list(dict.fromkeys(names[position] for position in positions.values()))
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(body)),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(kept, pa.large_string()), include_columns=kept
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    frame = table.to_pandas()
+    return pd.DataFrame({name: frame[str(position)] for name, position in positions.items()})
+
+
+def _parse_ragged(
+    body: memoryview, delimiter: str, header: list[str], positions: dict[str, int], skipped: int
+) -> pd.DataFrame:
+    width = max(position for position, name in enumerate(header) if name.strip()) + 1
+    text = io.TextIOWrapper(io.BytesIO(body), encoding="utf-8", newline="")
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True)
+
+    def pick(cells: list[str]) -> list[str]:
+        if "".join(cells[width:]).strip():
+            raise InputError(
+                f"Line {skipped + reader.line_num} has {len(cells)} cells, but the header has "
+                f"{width}. Put quotation marks around values that contain {delimiter!r}."
+            )
+        return [cells[p] if p < len(cells) else "" for p in positions.values()]
+
+    rows, pieces = map(pick, reader), [pd.DataFrame(columns=list(positions), dtype="str")]
+    try:
+        while piece := list(islice(rows, 100_000)):
+            pieces.append(pd.DataFrame(piece, columns=list(positions), dtype="str"))
+    except csv.Error as error:
+        raise InputError(
+            f"Cannot read up to line {skipped + reader.line_num}: {error}. "
+            "Look for a quotation mark that is never closed."
+        ) from None
+    return pd.concat(pieces, ignore_index=True)

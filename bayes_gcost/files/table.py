@@ -1,0 +1,287 @@
+"""Interpret raw columns as ids, numbers, dates or categories. All input comes through here."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pandas.api.types import is_numeric_dtype
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.errors import InputError, listing
+from bayes_gcost.files.column import Distinct
+from bayes_gcost.files.dates import from_digits
+from bayes_gcost.files.header import Wanted
+from bayes_gcost.files.problems import Problems
+from bayes_gcost.files.readings import Readings
+from bayes_gcost.files.sources import read_cells
+from bayes_gcost.spec.levels import Levels, fold
+from bayes_gcost.spec.reading import Reading
+
+
+class Doubt(NamedTuple):
+    """A convention that a file may leave open, and how to speak of it."""
+
+    readings: Callable[[Distinct], Readings]
+    mixed: str
+    why: str
+    cure: str
+
+
+DECIMAL_MARK = Doubt(
+    lambda column: column.spelled,
+    "decimal points and decimal commas",
+    "may hold a thousands separator or a decimal mark",
+    '--decimal . or --decimal , (decimal = "." under [read])',
+)
+DATE_ORDER = Doubt(
+    lambda column: column.dated,
+    "day-first and month-first dates",
+    "may have the day or the month first",
+    '--dates dmy or --dates mdy (dates = "dmy" under [read])',
+)
+
+
+class Table:
+    """The wanted columns of a file or frame, without its empty rows.
+
+    What cannot be interpreted is noted in ``problems`` and comes back as NaN. ``keys`` are the
+    columns that name a row in a message.
+    """
+
+    def __init__(
+        self, source: Any, wanted: Wanted, reading: Reading, keys: tuple[str, ...] = ()
+    ) -> None:
+        self._cells = read_cells(source, wanted, reading)
+        self._reading, self._keys = reading, keys
+        self._distinct: dict[str, Distinct] = {}
+        self._unreadable: dict[str, Array] = {}
+        self.frame = self._cells.frame
+        self.problems = Problems(self._describe)
+        self.notes: list[str] = []
+        self._drop_empty_rows()
+        if self.frame.empty:
+            raise InputError("The data have a header but no rows. Check the export.")
+
+    def report_with(self, other: "Table") -> None:
+        """Add problems and notes to those of another table, so that all come out together."""
+        self.problems.found, self.notes = other.problems.found, other.notes
+
+    def ids(self, name: str) -> tuple[Array, Array]:
+        """Each row's subject (-1 if blank), and the ids as text, in an order of their own."""
+        raw = self.frame[name]
+        if raw.dtype == np.int64 and raw.min() >= 0:
+            codes, numbers = raw.factorize(sort=True)
+            return codes, numbers.to_numpy().astype(str).astype(object)
+        column = self._column(name)
+        texts = column.texts.str.replace(r"^(\d+)\.0$", r"\1", regex=True)  # once a float
+        if raw.dtype.kind in "iu":
+            rounded = np.zeros(len(texts), dtype=bool)
+        else:
+            single = raw.dtype == np.float32
+            rounded = np.abs(column.numbers) >= (2**24 if single else self._cells.exact_below)
+            rounded |= texts.str.fullmatch(r"\d[.,]\d+[eE]\+?\d\d").to_numpy(bool)
+        self.problems.in_rows(
+            column.rows_of(rounded),
+            f"{name} is a rounded number",
+            "Export the ids as text.",
+            ", so different subjects may have been merged",
+        )
+        self.problems.in_rows(
+            column.rows_of(column.blank), f"{name} is missing", "Fill it in, or remove the rows."
+        )
+        # Digits sort as numbers, so that the order does not depend on how the ids were stored.
+        used = texts[~column.blank & (column.frequency > 0)].drop_duplicates()
+        digits = used.str.lstrip("0")
+        size = digits.str.len().where(used.str.isdigit(), 10**6)
+        keys = pd.DataFrame({"size": size, "digits": digits, "text": used})
+        ids = pd.Index(keys.sort_values(list(keys))["text"])
+        return ids.get_indexer(texts)[column.codes], ids.to_numpy(object)
+
+    def numbers(self, name: str) -> Array:
+        """A column that must hold numbers; NaN where blank."""
+        values = self._plain_numbers(name)
+        if values is None:
+            column = self._column(name)
+            mark = self._decimal_mark(name)
+            # An unsettled mark is reported already, and either will do for the other checks.
+            spelled = column.spelled.under[mark] if mark else column.spelled.either
+            cells = np.fmax(column.numbers, spelled)
+            self._reject(
+                name, np.isnan(cells), "a number",
+                f'Correct it; if these are categories, add labels = ["{name}"] under [read].',
+            )  # fmt: skip
+            values = cells[column.codes]
+        self.problems.in_rows(
+            np.flatnonzero(np.abs(values) > 1e100), f"{name} is infinite", "Correct the values."
+        )
+        return values
+
+    def variable(self, name: str, categorical: bool = False) -> tuple[Array, Levels | None]:
+        """A column of numbers, or of text as codes with their levels."""
+        if fold(name) in map(fold, self._reading.labels):
+            return self.labels(name, forced=True)
+        if name in self._cells.value_labels:
+            return self._labelled_codes(name)
+        if self._plain_numbers(name) is not None:
+            return self.numbers(name), None
+        column = self._column(name)
+        filled = ~column.blank & (column.frequency > 0)
+        share = column.frequency[column.numeric].sum() / max(column.frequency[filled].sum(), 1)
+        # A few words among numbers are more likely mistakes than categories.
+        mistakes = (share > 0.5 or column.numeric.sum() > 20) and not (
+            categorical or column.ordered
+        )
+        if mistakes or column.numeric[filled].all():
+            values = self.numbers(name)
+            if column.ordered and len(levels := np.unique(values[~np.isnan(values)])) > 2:
+                return values, Levels.of_numbers(levels)
+            return values, None
+        return self.labels(name)
+
+    def moments(self, name: str) -> tuple[Array, bool]:
+        """A column of numbers or of dates (as days since 1970), and whether it is dates."""
+        if self._plain_numbers(name) is None:
+            column = self._column(name)
+            dates = ~np.isnan(np.fmax(column.days, column.dated.either))
+            others = column.frequency[column.numeric & ~dates].sum()
+            if dates.any() and column.frequency[dates].sum() >= others:
+                order = self._settle(name, DATE_ORDER, self._reading.dates)
+                if order is None:
+                    self.problems.raise_if_any()  # all else depends on the dates
+                cells = np.fmax(column.days, column.dated.under[str(order)])
+                self._reject(name, np.isnan(cells), "a date", "Write it as in 2020-03-04.")
+                return cells[column.codes], True
+        values = self.numbers(name)
+        days = from_digits(values)
+        return (values, False) if days is None else (days, True)
+
+    def as_it_is(self, name: str) -> tuple[Array, Levels | None]:
+        """Like `variable`, for a column that is only passed on: codes such as 007 stay text."""
+        if not is_numeric_dtype(self.frame[name]):
+            column = self._column(name)
+            if column.texts.str.fullmatch(r"0\d+|\d{16,}").any():
+                return self.labels(name)
+        return self.variable(name, categorical=True)
+
+    def missing(self, name: str, values: Array) -> Array:
+        """Which rows are blank, as opposed to unreadable and reported already."""
+        blank = np.isnan(values)
+        blank[self._unreadable.get(name, [])] = False
+        return blank
+
+    def _column(self, name: str) -> Distinct:
+        if name not in self._distinct:
+            self._distinct[name] = Distinct.of(self.frame[name])
+        return self._distinct[name]
+
+    def _plain_numbers(self, name: str) -> Array | None:
+        """The fast way, for a column with nothing to interpret."""
+        column = self.frame[name]
+        if is_numeric_dtype(column):
+            return column.to_numpy(float, na_value=np.nan, copy=True)
+        if self._cells.delimiter != "," or self._reading.decimal == ",":
+            return None
+        try:
+            texts = pa.array(column)
+            numbers = pc.cast(pc.if_else(pc.equal(texts, ""), None, texts), pa.float64())
+        except pa.ArrowInvalid:
+            return None
+        return np.array(numbers, dtype=float)
+
+    def _decimal_mark(self, name: str) -> str | None:
+        column = self._column(name)
+        commas = column.texts[column.spelled.ambiguous].str.contains(",").any()
+        usual = "." if self._cells.delimiter == "," and not commas else None
+        return self._settle(name, DECIMAL_MARK, self._reading.decimal, usual)
+
+    def _settle(
+        self, name: str, doubt: Doubt, option: str | None, usual: str | None = None
+    ) -> str | None:
+        """From the option, the column or its neighbours. None, and a problem, if unsettled."""
+        column = self._column(name)
+        readings = doubt.readings(column)
+        found = {option} if option else readings.proven
+        if not found and not readings.ambiguous.any():
+            return next(iter(readings.under))
+        found = found or {
+            way for other in self._neighbours() for way in doubt.readings(other).proven
+        }
+        if len(found) == 1 or (usual and not found):
+            return next(iter(found), usual)
+        if readings.proven:
+            self.problems.add(f"{name} mixes {doubt.mixed}. Use one of them.")
+        else:
+            why = f": {column.texts[readings.ambiguous].iloc[0]!r} {doubt.why}"
+            rows = column.rows_of(readings.ambiguous)
+            self.problems.in_rows(
+                rows, f"{name} is ambiguous", f"Settle it with {doubt.cure}.", why
+            )
+        return None
+
+    def _neighbours(self) -> Iterable[Distinct]:
+        names = [name for name in self.frame if name not in self._keys[:1]]
+        return (self._column(name) for name in names if not is_numeric_dtype(self.frame[name]))
+
+    def _reject(self, name: str, failed: Array, kind: str, cure: str) -> None:
+        column = self._column(name)
+        bad = failed & ~column.blank & (column.frequency > 0)
+        self._unreadable[name] = column.rows_of(bad)
+        examples = listing((repr(text[:40]) for text in column.texts[bad].head(4)), 3)
+        self.problems.in_rows(
+            self._unreadable[name], f"{name} is not {kind}", cure, f": {examples}"
+        )
+
+    def labels(self, name: str, forced: bool = False) -> tuple[Array, Levels]:
+        """Spellings that differ in case are one level, named by the commonest."""
+        column = self._column(name)
+        blank = (column.texts == "").to_numpy() if forced else column.blank
+        cells = pd.DataFrame({"text": column.texts, "rows": column.frequency})[~blank]
+        cells["key"] = cells["text"].map(fold)
+        commonest = cells.sort_values(["rows", "text"], ascending=[False, True])
+        commonest = commonest.drop_duplicates("key").query("rows > 0")
+        commonest = commonest.sort_index() if column.ordered else commonest.sort_values("key")
+        codes = np.full(len(blank), np.nan)
+        codes[~blank] = pd.Index(commonest["key"]).get_indexer(cells["key"])
+        foreign = [label for label in commonest["text"] if not label.isascii()]
+        if foreign and self._cells.assumed_encoding:
+            self.notes.append(
+                f"The file is not UTF-8 and was read as Windows-1252, which gives {name} the label "
+                f"{foreign[0]!r}. If that is wrong, name the encoding with --encoding."
+            )
+        return codes[column.codes], Levels.of_text(commonest["text"])
+
+    def _labelled_codes(self, name: str) -> tuple[Array, Levels | None]:
+        """Stata's codes become categories, unless they are 0/1 or only partly labelled."""
+        values, labels = self.numbers(name), self._cells.value_labels[name]
+        codes = np.unique(values[~np.isnan(values)])
+        if set(codes) <= {0, 1} or len({labels.get(code) for code in codes} - {None}) < len(codes):
+            return values, None
+        ranks = np.where(np.isnan(values), np.nan, np.searchsorted(codes, values))
+        return ranks, Levels.of_text(labels[code] for code in codes)
+
+    def _drop_empty_rows(self) -> None:
+        empty = np.arange(len(self.frame))
+        for name in self.frame:
+            cells = (
+                self.frame[name].iloc[empty] if len(empty) < len(self.frame) else self.frame[name]
+            )
+            blank = cells.isna()
+            if not is_numeric_dtype(cells):
+                blank = blank | (cells.astype("str").str.strip(" \t\u00a0\x1a") == "")
+            empty = empty[blank.to_numpy(bool)]
+        if len(empty):
+            self.frame = self.frame.drop(index=empty)
+
+    def _describe(self, row: int) -> str:
+        cells = {key: self.frame[key].iloc[row] for key in self._keys}
+        named = [
+            f"{key} {str(cell).strip().removesuffix('.0').removesuffix(' 00:00:00')[:40]}"
+            for key, cell in cells.items()
+            if not pd.isna(cell) and str(cell).strip()
+        ]
+        if len(named) < max(len(cells), 1):
+            named.insert(0, f"data row {self.frame.index[row] + 1}")
+        return ", ".join(named)

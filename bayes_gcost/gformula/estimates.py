@@ -1,0 +1,124 @@
+"""The reported quantities of every draw, and their summaries."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtr, ndtri
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.errors import InputError, suggest
+from bayes_gcost.gformula.quantities import CONTRASTS, SURVIVAL, cost_by_interval, quantities
+from bayes_gcost.gformula.question import Question
+from bayes_gcost.inference.draws import Draws
+from bayes_gcost.inference.labelled import SAMPLE, by_chain, sample_coords
+from bayes_gcost.inference.mixing import effective_size
+
+NEEDS = {
+    "qaly": "QALYs need a utility column in the model.",
+    "life_years": "Life years need a death column in the model, and intervals_per_year.",
+    "risk": "The risk of death needs a death column in the model.",
+    "rmst": "Restricted mean survival needs a death column in the model.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """``values``, ``centre`` and ``errors`` are as in `IntervalMeans`."""
+
+    question: Question
+    draws: Draws
+    deaths: bool
+    values: Array
+    centre: Array
+    errors: Array
+    level: float = 0.95
+    reference: int = 0
+
+    @property
+    def reference_name(self) -> str:
+        return self.question.names[self.reference]
+
+    def against(self, reference: str) -> "Estimates":
+        names = self.question.names
+        if reference not in names:
+            raise InputError(f"{reference!r} is not a regime. {suggest(reference, names)}")
+        return replace(self, reference=names.index(reference))
+
+    def derive(self, values: Array) -> dict[str, Array]:
+        """From (sets, regimes, outcomes, intervals) to (sets, regimes) for each quantity."""
+        return quantities(values, self.question.calendar, self.deaths, self.reference)
+
+    @cached_property
+    def quantities(self) -> dict[str, Array]:
+        return self.derive(self.values)
+
+    def lookup(self, name: str) -> Array:
+        if name not in self.quantities:
+            cure = NEEDS.get(CONTRASTS.get(name, (name,))[0]) or suggest(name, self.quantities)
+            raise InputError(f"This effect has no {name!r}. {cure}")
+        return self.quantities[name]
+
+    def regimes(self, name: str) -> list[str]:
+        """Contrasts leave out the reference."""
+        names = self.question.names
+        return [each for each in names if each != self.reference_name or name not in CONTRASTS]
+
+    def labelled(self, name: str, values: Array) -> xr.DataArray:
+        """``values`` is (draws, regimes), or (draws, regimes, intervals)."""
+        coords = sample_coords(self.draws) | {"regime": np.array(self.regimes(name), dtype=object)}
+        if values.ndim == 3:
+            coords["interval"] = np.arange(1, values.shape[2] + 1)
+        dims = (*SAMPLE, "regime", "interval")[: values.ndim + 1]
+        return xr.DataArray(by_chain(values, self.draws).copy(), coords, dims, name)
+
+    @property
+    def cost_by_interval(self) -> xr.DataArray:
+        return self.labelled("cost", cost_by_interval(self.values, self.question.calendar))
+
+    @property
+    def survival(self) -> xr.DataArray:
+        return self.labelled("survival", self.values[:, :, SURVIVAL])
+
+    def estimate(self, name: str) -> Array:
+        """(regimes,): the posterior mean, or the value at the maximum-likelihood estimate."""
+        return self.lookup(name).mean(axis=0) if self.draws.bayesian else self._at_centre[name][0]
+
+    def summary(self, names: str | Sequence[str] = ("cost", "delta")) -> pd.DataFrame:
+        if isinstance(names, str):
+            names = list(self.quantities) if names == "all" else [names]
+        frames = {name: self._summarise(name) for name in names}
+        return pd.concat(frames, names=["quantity", "regime"])
+
+    def wald_test(self, null: float) -> pd.DataFrame:
+        table = self._summarise("delta")[["estimate", "sd"]].assign(null=float(null))
+        table["z"] = (table["estimate"] - null) / table["sd"]
+        return table.assign(p_value=2 * ndtr(-table["z"].abs()))
+
+    @cached_property
+    def _at_centre(self) -> dict[str, Array]:
+        """Each quantity at the central parameters, and then with each piece of its error."""
+        return self.derive(np.concatenate([self.centre[None], self.centre + self.errors]))
+
+    @np.errstate(all="ignore")
+    def _summarise(self, name: str) -> pd.DataFrame:
+        values, tails = self.lookup(name), [0.5 - self.level / 2, 0.5 + self.level / 2]
+        estimate, sd = self.estimate(name), values.std(axis=0, ddof=1)
+        lower, upper = np.quantile(values, tails, axis=0)
+        error = np.sum((self._at_centre[name][1:] - self._at_centre[name][0]) ** 2, axis=0)
+        difference = 1 if name in CONTRASTS and CONTRASTS[name][1] is np.subtract else np.nan
+        columns = {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}
+        columns["p_positive"] = (values > 0).mean(axis=0) * difference
+        if self.draws.bayesian:
+            sampling = np.where(sd > 0, sd**2 / effective_size(values, self.draws), 0)
+            columns["mcse"] = np.sqrt(error + sampling)
+        else:
+            reach = ndtri(tails[1]) * sd
+            columns |= {"lower": estimate - reach, "upper": estimate + reach}
+            columns |= {"mcse": np.sqrt(error)}
+            columns |= {"percentile_lower": lower, "percentile_upper": upper}
+            columns["p_value"] = 2 * ndtr(-np.abs(estimate / sd)) * difference
+        return pd.DataFrame(columns, pd.Index(self.regimes(name), name="regime", dtype="str"))

@@ -1,0 +1,47 @@
+"""Number the intervals, whether they come counted from 0 or 1, as years, or as dates."""
+
+import numpy as np
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.files.table import Table
+
+SLACK = 0.15  # calendar months and quarters differ in length by up to a tenth
+
+
+def number_intervals(
+    table: Table, name: str, moments: Array, dates: bool, rows: Array, starts: Array
+) -> Array:
+    """The interval of each row, from 0 for the earliest in the data.
+
+    ``moments`` are sorted by subject and time, without repeats; ``starts`` marks each
+    subject's first, and ``rows`` are their places in the table.
+    """
+    steps = np.diff(moments, prepend=moments[0])
+    within, origin = steps[~starts], moments.min()
+    if not dates:
+        table.problems.in_rows(
+            rows[moments != np.round(moments)],
+            f"{name} is not a whole number",
+            "Count the intervals 1, 2, 3, ..., or give years or dates.",
+        )
+        offsets = np.round(np.minimum(moments - origin, 2.0**40)).astype(np.int64)
+        step = max(int(np.gcd.reduce(offsets)), 1)
+        if step > 1 or not (origin in (0, 1) or 1900 <= origin <= 2100):
+            table.notes.append(
+                f"{name} starts at {origin:g} and moves in steps of {step}. "
+                "That was taken as the first interval, and each step as one interval."
+            )
+        return offsets // step
+    width = float(np.quantile(within, 0.25, method="lower")) if len(within) else np.inf
+    if len(within):
+        width = float(within[within <= width * (1 + SLACK)].mean())
+    whole = np.maximum(np.round(steps / width), 1)
+    table.problems.in_rows(
+        rows[~starts & (np.abs(steps / width - whole) > SLACK) & (whole < 3)],
+        f"{name} is not a whole number of intervals of about {width:.0f} days after the row before",
+        "Intervals must be equally long; `bayes-gcost intervals` makes them from dated records.",
+    )
+    late = np.round((moments - origin) / width)
+    elapsed = np.cumsum(np.where(starts, 0, whole))
+    first = np.flatnonzero(starts)[np.cumsum(starts) - 1]
+    return (late[first] + elapsed - elapsed[first]).astype(np.int64)

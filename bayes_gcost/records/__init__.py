@@ -1,0 +1,1 @@
+"""From dated records to one row for each subject and interval."""

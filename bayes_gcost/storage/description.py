@@ -1,0 +1,153 @@
+"""A resolved system as plain values, and back again, without consulting any default.
+
+The description has each variable in its order, with its family, levels and equations. Each part
+has its columns, with their levels and knots, and its priors.
+"""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.panels.panel import Panel
+from bayes_gcost.panels.validate import scope_at
+from bayes_gcost.spec.design import Column, Design, Factor, Spline
+from bayes_gcost.spec.families import FAMILIES, Component, Family
+from bayes_gcost.spec.levels import Levels
+from bayes_gcost.spec.model import ModelSpec
+from bayes_gcost.spec.priors import Prior
+from bayes_gcost.spec.scope import Scope
+from bayes_gcost.spec.syntax import parse_expression
+from bayes_gcost.system.rows import drawn_rows, stratum_rows
+from bayes_gcost.system.system import Equation, Part, System, Variable
+
+Plain = dict[str, Any]
+
+
+def describe(system: System) -> Plain:
+    return {"variables": [_variable(each) for each in system.variables], "notes": system.notes}
+
+
+def rebuild(described: Plain, spec: ModelSpec, panel: Panel) -> System:
+    variables = tuple(
+        _rebuild_variable(each, spec, panel, position)
+        for position, each in enumerate(described["variables"])
+    )
+    return System(spec, panel, variables, tuple(described["notes"]))
+
+
+def plain_levels(levels: Levels | None) -> Plain | None:
+    return None if levels is None else asdict(levels)
+
+
+def rebuild_levels(plain: Plain | None) -> Levels | None:
+    return Levels(tuple(plain["values"]), tuple(plain["labels"]), plain["text"]) if plain else None
+
+
+def _variable(variable: Variable) -> Plain:
+    family = variable.family
+    return {
+        "column": variable.column,
+        "role": variable.role,
+        "family": {"name": family.name, "link": family.link, "levels": plain_levels(family.levels)},
+        "levels": plain_levels(variable.levels),
+        "largest": variable.largest,
+        "carried": variable.carried,
+        "first": _equation(variable.first),
+        "later": _equation(variable.later),
+    }
+
+
+def _equation(equation: Equation | None) -> Plain | None:
+    if equation is None:
+        return None
+    return {
+        "by": [{"text": node.text, "levels": plain_levels(node.levels)} for node in equation.by],
+        "strata": [
+            {"key": key, "parts": [_part(part) for part in parts]}
+            for key, parts in equation.strata.items()
+        ],
+    }
+
+
+def _part(part: Part) -> Plain:
+    factors = {each.node.text: each for column in part.design.columns for each, _ in column.parts}
+    return {
+        "name": part.name,
+        "title": part.title,
+        "factors": {
+            text: {
+                "levels": plain_levels(each.levels),
+                "spline": each.spline and asdict(each.spline),
+            }
+            for text, each in factors.items()
+        },
+        "columns": [
+            {
+                "label": column.label,
+                "term": column.term,
+                "product": [(factor.node.text, index) for factor, index in column.parts],
+            }
+            for column in part.design.columns
+        ],
+        "priors": [asdict(prior) for prior in part.priors],
+    } | {key: getattr(part, key) for key in ("centre", "spread", "start", "pearson", "left_out")}
+
+
+def _rebuild_variable(plain: Plain, spec: ModelSpec, panel: Panel, position: int) -> Variable:
+    declared = next(sub for _, sub in spec.roles if sub.column == plain["column"])
+    scope, about = scope_at(spec, panel, position, declared.column), plain["family"]
+    family: Family = FAMILIES[about["name"]](about["link"], rebuild_levels(about["levels"]))
+    update = scope.bind(parse_expression(declared.update_when)) if declared.update_when else None
+    bare = Variable(
+        plain["role"], declared, family, rebuild_levels(plain["levels"]), plain["largest"], update,
+        plain["carried"],
+    )  # fmt: skip
+    stages = {
+        stage: _rebuild_equation(plain[stage], bare, scope, panel, stage == "first")
+        for stage in ("first", "later")
+        if plain[stage]
+    }
+    return replace(bare, **stages)  # type: ignore[arg-type]
+
+
+def _rebuild_equation(
+    plain: Plain, variable: Variable, scope: Scope, panel: Panel, first: bool
+) -> Equation:
+    by = tuple(
+        replace(scope.bind(parse_expression(each["text"])), levels=rebuild_levels(each["levels"]))
+        for each in plain["by"]
+    )
+    rows, values, strata = drawn_rows(panel, variable, first), panel.varying[variable.column], {}
+    for stratum in plain["strata"]:
+        here = stratum_rows(panel, by, tuple(stratum["key"]), rows)
+        pairs = zip(stratum["parts"], variable.family.components, strict=True)
+        strata[tuple(stratum["key"])] = tuple(
+            _rebuild_part(part, variable.column, each, scope, here & each.rows(values))
+            for part, each in pairs
+        )
+    return Equation(by, strata)
+
+
+def _rebuild_part(
+    plain: Plain, column: str, component: Component, scope: Scope, rows: Array
+) -> Part:
+    factors = {
+        text: Factor(
+            scope.bind(parse_expression(text)),
+            rebuild_levels(each["levels"]),
+            each["spline"] and Spline(tuple(each["spline"]["knots"]), each["spline"]["degree"]),
+        )
+        for text, each in plain["factors"].items()
+    }
+    columns = tuple(
+        Column(each["label"], each["term"], tuple((factors[t], i) for t, i in each["product"]))
+        for each in plain["columns"]
+    )
+    return Part(
+        plain["name"], plain["title"], column, component,
+        Design(columns), rows, np.array(plain["centre"]), np.array(plain["spread"]),
+        tuple(Prior(each["name"], tuple(each["values"])) for each in plain["priors"]),
+        np.array(plain["start"]), plain["pearson"], tuple(plain["left_out"]),
+    )  # fmt: skip

@@ -1,0 +1,97 @@
+"""Newton's method for many weightings of one regression at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.errors import FitError
+from bayes_gcost.system.regression import Regression
+
+MOST_STEPS = 200
+TIGHT = 1e-10  # the squared length of the last step, in standard errors
+FLAT = 0.3  # a last step this long on the logit or log scale means the likelihood has no peak
+
+
+@dataclass(frozen=True)
+class Solution:
+    """For each set of weights: the maximum, and how it was reached."""
+
+    theta: Array
+    converged: Array
+    separated: Array
+
+
+def maximise(
+    regression: Regression, start: Array, weights: Array, prior: bool, tolerance: float = TIGHT
+) -> Solution:
+    """Maximise the likelihood, or with ``prior`` the posterior, from one start (parameters,)."""
+    part, sets = regression.part, len(weights)
+    theta, step = np.tile(start, (sets, 1)), np.zeros((sets, len(start)))
+    best, converged = np.full(sets, -np.inf), np.zeros(sets, dtype=bool)
+    active = np.arange(sets)
+    for attempt in range(MOST_STEPS):
+        trial = theta[active] + step[active] if attempt else start[None]
+        chosen = weights if len(active) == sets else weights[active]
+        value, gradient, information = _expand(regression, trial, chosen, prior)
+        with np.errstate(invalid="ignore"):
+            better = value >= best[active] - 1e-12 * np.abs(value)
+        better &= np.isfinite(value + information.sum(axis=(1, 2)))
+        step[active[~better]] /= 2
+        moved = active[better]
+        theta[moved] += step[moved]
+        best[moved] = value[better]
+        step[moved] = _newton_step(gradient[better], information[better])
+        converged[moved] = np.vecdot(step[moved], gradient[better]) < tolerance
+        step[:, part.coefficients :] = np.clip(step[:, part.coefficients :], -1, 1)
+        active = active[~converged[active]]
+        if not len(active):
+            break
+    theta[converged] += step[converged]
+    stride = np.abs(part.split(step)[0] * part.spread).max(axis=(0, 2))
+    return Solution(
+        theta, converged, converged & (stride > FLAT) & (part.family.link != "identity")
+    )
+
+
+def posterior_mode(regression: Regression) -> tuple[Array, Array]:
+    """The mode (parameters,), and a lower triangular root of the covariance there."""
+    weights = np.ones((1, len(regression.y)))
+    solution = maximise(regression, regression.part.start, weights, prior=True)
+    if not solution.converged[0]:
+        raise no_maximum(regression)
+    scale, values, vectors = _decompose(_expand(regression, solution.theta, weights, True)[2])
+    covariance = (vectors[0] / values[0]) @ vectors[0].T
+    return solution.theta[0], np.linalg.cholesky(covariance) / scale[0][:, None]
+
+
+def no_maximum(regression: Regression) -> FitError:
+    family = regression.part.family
+    edge = family.positive_mean and family.link == "identity"
+    cure = 'Its mean may be running into 0: use link = "log".' if edge else "Shorten its formula."
+    return FitError(f"The submodel for {regression.part.title} did not converge. {cure}")
+
+
+def _expand(
+    regression: Regression, theta: Array, weights: Array, prior: bool
+) -> tuple[Array, Array, Array]:
+    value, gradient, information = regression.expand(theta, weights)
+    if prior:
+        density, slope, curvature = regression.log_prior(theta)
+        diagonal = np.arange(theta.shape[1])
+        information[:, diagonal, diagonal] += curvature
+        return value + density, gradient + slope, information
+    return value, gradient, information
+
+
+def _decompose(information: Array) -> tuple[Array, Array, Array]:
+    """Scales that remove the units, and the eigenpairs then, made positive to point uphill."""
+    scale = np.sqrt(np.abs(np.diagonal(information, axis1=1, axis2=2))) + 1e-150
+    values, vectors = np.linalg.eigh(information / scale[:, :, None] / scale[:, None, :])
+    return scale, np.maximum(np.abs(values), 1e-13), vectors
+
+
+def _newton_step(gradient: Array, information: Array) -> Array:
+    scale, values, vectors = _decompose(information)
+    along = np.einsum("sij,si->sj", vectors, gradient / scale) / values
+    return np.einsum("sij,sj->si", vectors, along) / scale

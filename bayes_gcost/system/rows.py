@@ -1,0 +1,27 @@
+"""The observations to which an equation is fitted, as (intervals, subjects) masks."""
+
+import numpy as np
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.panels.panel import Panel
+from bayes_gcost.spec.syntax import Node
+from bayes_gcost.system.matrix import observe
+from bayes_gcost.system.system import Variable
+
+
+def drawn_rows(panel: Panel, variable: Variable, first: bool) -> Array:
+    """Where the variable is drawn afresh, not absorbed or carried forward."""
+    rows = panel.observed & ((np.arange(panel.intervals) == 0) == first)[:, None]
+    if variable.declared.absorbing:
+        rows[1:] &= panel.varying[variable.column][:-1] == 0
+    if variable.update is not None and not first:
+        rows[rows] = observe(panel, variable.update, rows) != 0
+    return rows
+
+
+def stratum_rows(panel: Panel, by: tuple[Node, ...], key: tuple[float, ...], rows: Array) -> Array:
+    """Those of ``rows`` in which the nodes ``by`` have the values ``key``."""
+    here = rows.copy()
+    for node, value in zip(by, key, strict=True):
+        here[rows] &= observe(panel, node, rows) == value
+    return here

@@ -1,0 +1,163 @@
+"""The declared model once it has met the data: variables, their equations, and their parts.
+
+A variable has an equation for the first interval and one for the later ones. An equation is
+made of parts, each a regression of its own: one for each treatment level under ``by_treatment``,
+and two for a hurdle. No two parts share a parameter, so likelihood and posterior factorise.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.panels.panel import Panel
+from bayes_gcost.panels.validate import scope_at
+from bayes_gcost.spec.design import Design
+from bayes_gcost.spec.families import Component, Family
+from bayes_gcost.spec.levels import Levels
+from bayes_gcost.spec.model import ModelSpec
+from bayes_gcost.spec.priors import Prior
+from bayes_gcost.spec.regimes import Treatment
+from bayes_gcost.spec.scope import Scope
+from bayes_gcost.spec.submodel import Submodel
+from bayes_gcost.spec.syntax import Node
+
+Parameters = dict[str, Array]  # by part name: (sets, parameters) in the units of the data
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """One regression. Its parameters are the coefficients, predictor by predictor, and then
+    the dispersion, if the family has one.
+
+    Numerical methods use working parameters: the intercept is taken at ``centre``, and the
+    dispersion is on the log scale. ``priors`` and ``start`` are on that scale.
+    """
+
+    name: str
+    title: str
+    column: str
+    component: Component
+    design: Design
+    rows: Array  # (intervals, subjects): which observations it is fitted to
+    centre: Array  # (columns,), 0 for the intercept
+    spread: Array  # (columns,), 1 for the intercept
+    priors: tuple[Prior, ...]
+    start: Array
+    pearson: bool
+    left_out: tuple[str, ...]  # columns that the data make redundant
+
+    @property
+    def family(self) -> Family:
+        return self.component.family
+
+    @property
+    def coefficients(self) -> int:
+        return self.family.predictors * len(self.centre)
+
+    @property
+    def labels(self) -> list[str]:
+        """Of the coefficients."""
+        if self.family.levels is None:
+            return self.design.labels
+        levels = self.family.levels.labels[1:]
+        return [f"{level}: {label}" for level in levels for label in self.design.labels]
+
+    @property
+    def parameter_names(self) -> list[str]:
+        return [*self.labels, *filter(None, [self.family.dispersion_name])]
+
+    def split(self, parameters: Array) -> tuple[Array, Array]:
+        """Coefficients (predictors, sets, columns) and dispersion (sets, 1), on either scale."""
+        shape = (len(parameters), self.family.predictors, -1)
+        coefficients = parameters[:, : self.coefficients].reshape(shape).swapaxes(0, 1)
+        return coefficients, parameters[:, -1:]
+
+    def to_user(self, working: Array) -> Array:
+        return self._convert(working, -1, np.exp)
+
+    def to_working(self, user: Array) -> Array:
+        return self._convert(user, 1, np.log)
+
+    def _convert(self, parameters: Array, sign: int, dispersion: np.ufunc) -> Array:
+        result = parameters.copy()
+        shift = self.split(parameters)[0] @ self.centre
+        result[:, : self.coefficients : len(self.centre)] += sign * shift.T
+        result[:, self.coefficients :] = dispersion(result[:, self.coefficients :])
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """A variable in one stage. ``strata`` holds the parts for each value of the nodes ``by``."""
+
+    by: tuple[Node, ...]
+    strata: dict[tuple[float, ...], tuple[Part, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A column that changes over time.
+
+    Without ``first``, a confounder's first values are resampled. A treatment has equations
+    only when its natural course is modelled, and ``carried`` if no subject ever changes it.
+    """
+
+    role: str
+    declared: Submodel
+    family: Family
+    levels: Levels | None
+    largest: float  # the greatest absolute value observed
+    update: Node | None = None
+    carried: bool = False
+    first: Equation | None = None
+    later: Equation | None = None
+
+    @property
+    def column(self) -> str:
+        return self.declared.column
+
+    def parts(self) -> Iterator[Part]:
+        for equation in filter(None, (self.first, self.later)):
+            for parts in equation.strata.values():
+                yield from parts
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """All the variables, in their order within an interval."""
+
+    spec: ModelSpec
+    panel: Panel
+    variables: tuple[Variable, ...]
+    notes: tuple[str, ...]
+    matrices: dict[str, Array] = field(default_factory=dict)  # kept only while they are small
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        return [part for variable in self.variables for part in variable.parts()]
+
+    @cached_property
+    def treatments(self) -> list[Treatment]:
+        return [
+            Treatment(v.column, v.levels, replace(self.scope(position, ""), ruling=v.column))
+            for position, v in enumerate(self.variables)
+            if v.role == "treatment"
+        ]
+
+    def scope(self, position: int, owner: str) -> Scope:
+        """What is known just before the variable at ``position``."""
+        return scope_at(self.spec, self.panel, position, owner)
+
+    @property
+    def horizon(self) -> int:
+        return self.spec.horizon or self.panel.intervals
+
+    @property
+    def resampled(self) -> list[str]:
+        return [v.column for v in self.variables if v.role == "confounder" and v.first is None]
+
+    def variable(self, column: str) -> Variable:
+        return next(variable for variable in self.variables if variable.column == column)

@@ -1,0 +1,75 @@
+"""Write small saved fits, and the numbers that they give, with whichever release is imported.
+
+For format 1, in a checkout of commit 39f1317: ``PYTHONPATH=. python .../write.py FOLDER``.
+"""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import bayes_gcost as bg
+
+PATHS = 64
+
+
+def cases():
+    """A name, a model, the arguments of its fit, and regimes that it was not saved with."""
+    paper = bg.datasets.paper_cohort(250, seed=3).query("time <= 4")
+    roles = {"confounders": ["L"], "treatment": "A", "cost": "cost", "death": "death"}
+    rules = {"usual": "natural", "rule": "L > 1 or lag(A) == 1", "early": [1, 1, 0, 0]}
+    laplace = {"method": "laplace", "draws": 60}
+    # Costs fall steeply with time, which later defaults notice and those of format 1 do not.
+    falling = paper.assign(cost=paper["cost"] * (1 + 20 / paper["time"] ** 2))
+    yield "defaults", bg.CostModel(falling, **roles), laplace, rules
+
+    gamma = {"cost": bg.Submodel("cost", family="gamma")}
+    nuts = {"method": "nuts", "draws": 30, "chains": 2}
+    yield "nuts", bg.CostModel(falling, **roles | gamma), nuts, rules
+
+    spline = bg.Submodel("cost", first="bs(L, df=4) + A", formula="bs(L, df=4) + A + lag(L, 2)")
+    bootstrap = {"method": "bootstrap", "replicates": 40}
+    yield "spline", bg.CostModel(paper, **roles | {"cost": spline}), bootstrap, rules
+
+    fixed = paper.assign(A=paper["id"] % 2, site=np.array(["x", "y", "z"])[paper["id"] % 3])
+    by_arm = {"cost": bg.Submodel("cost", family="gamma", by_treatment=True), "baseline": ["site"]}
+    robust = laplace | {"robust": True}
+    yield "fixed_treatment", bg.CostModel(fixed, **roles | by_arm), robust, {"usual": "natural"}
+
+    claims = bg.datasets.claims_cohort(300, seed=3, months=4)
+    claims["utility"] = claims["utility"].clip(upper=0.78)
+    model = bg.CostModel(
+        claims,
+        baseline=["age", "region"],
+        confounders=[
+            "visit",
+            bg.Submodel("severity", update_when="visit == 1"),
+            bg.Submodel("complication", absorbing=True),
+        ],
+        treatment="drug",
+        cost=bg.Submodel("cost", family="hurdle_gamma", priors={"drug": "normal(0.5, 0.3)"}),
+        utility=bg.Submodel("utility", bounds=(-np.inf, 0.78)),
+        death=bg.Submodel("death", first="1", formula="severity"),
+        intervals_per_year=12,
+        discount=0.03,
+    )
+    yield "hurdle_and_bounds", model, laplace, {"usual": "natural", "coin": {"probability": 0.5}}
+
+
+def figures(fit, regimes):
+    """The estimate and SD of every quantity."""
+    summary = fit.effect(regimes, paths=PATHS).summary("all")
+    return summary[["estimate", "sd"]].to_numpy().tolist()
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    for name, model, settings, regimes in cases():
+        path = Path(sys.argv[1]) / f"{name}.nc"
+        model.fit(seed=1, progress=False, **settings).save(path)
+        fit = bg.load(path, progress=False)
+        expected = {"cohort": fit.cohort, "model": repr(model), "regimes": regimes}
+        expected |= {"own": figures(fit, None), "new": figures(fit, regimes)}
+        path.with_suffix(".json").write_text(json.dumps(expected))

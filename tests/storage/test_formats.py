@@ -1,0 +1,54 @@
+"""Files that releases wrote keep their meaning, whatever the defaults have become."""
+
+import json
+
+import numpy as np
+import pytest
+
+import bayes_gcost as bg
+from bayes_gcost.report import wording
+from bayes_gcost.system import assemble, parts
+from tests.cohorts import ROOT, every_family, every_family_model
+from tests.saved.write import cases, figures
+
+SAVED = ROOT / "tests" / "saved"
+FILES = [path for path in sorted(SAVED.glob("format_*/*.nc")) if path.stem != "first"]
+
+
+def assert_as_it_was(fit, expected):
+    assert fit.cohort == expected["cohort"]
+    assert wording.model(fit._fitted.system) == expected["model"].partition("\n\n")[2]
+    for key, regimes in ("own", None), ("new", expected["regimes"]):
+        np.testing.assert_allclose(figures(fit, regimes), expected[key], rtol=1e-6, atol=1e-12)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_file_keeps_its_model_and_its_numbers_also_when_saved_again(path, tmp_path):
+    fit, expected = bg.load(path), json.loads(path.with_suffix(".json").read_text())
+    assert_as_it_was(fit, expected)
+    fit.save(tmp_path / "again.nc")
+    assert_as_it_was(bg.load(tmp_path / "again.nc"), expected)
+
+
+def test_a_file_of_format_1_gives_its_numbers_with_the_paths_left_to_choose():
+    fit = bg.load(SAVED / "format_1" / "first.nc")
+    expected = json.loads((SAVED / "format_1" / "first.json").read_text())
+    for key, regimes in ("own", None), ("new", expected["regimes"]):
+        summary = fit.effect(regimes).summary("all")
+        np.testing.assert_allclose(summary[["estimate", "sd"]], expected[key], rtol=1e-6)
+    assert fit.cohort == expected["cohort"]
+
+
+def test_loading_resolves_nothing_anew(tmp_path, monkeypatch):
+    models = [(model, regimes) for _, model, _, regimes in cases()]
+    models.append((every_family_model(every_family(300, 1)), {"usual": "natural"}))
+    expected = []
+    for number, (model, regimes) in enumerate(models):
+        fit = model.fit("laplace", seed=1, draws=20)
+        fit.save(tmp_path / f"{number}.nc")
+        expected.append(figures(fit, regimes))
+    monkeypatch.setattr(assemble, "defaults", None)
+    monkeypatch.setattr(parts, "defaults", None)
+    for number, (_, regimes) in enumerate(models):
+        loaded = figures(bg.load(tmp_path / f"{number}.nc"), regimes)
+        np.testing.assert_allclose(loaded, expected[number], rtol=1e-6, atol=1e-12)
