@@ -7,7 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_gcost.analysis.result import Result
+from bayes_gcost.checks import bias_sources
+from bayes_gcost.checks.bias import DOUBLY_ROBUST
 from bayes_gcost.economics import CostEffectiveness
+from bayes_gcost.errors import warn
 from bayes_gcost.report import display
 
 if TYPE_CHECKING:
@@ -18,7 +21,8 @@ class Effect:
     """What each regime would cost, for every posterior draw or bootstrap replicate.
 
     Get one from `Fit.effect`. ``effect[name]`` gives the draws of any of `quantities` as a
-    DataArray (chain, draw, regime). Contrasts leave out the reference.
+    DataArray (chain, draw, regime). Contrasts leave out the reference. These are the model's;
+    `doubly_robust` gives the corrected ones, and `recommended` says which to report.
 
     Attributes
     ----------
@@ -81,6 +85,35 @@ class Effect:
         """Reasons for doubt that come from the regimes, the estimand or the simulation."""
         return self._result.warnings
 
+    @property
+    def recommended(self) -> str | None:
+        """``"model"`` or ``"doubly_robust"``; None if the bias check was skipped."""
+        return self._result.recommended
+
+    def doubly_robust(self) -> "Effect":
+        """The same question, corrected by weights for treatment and censoring.
+
+        That answer is consistent if either the submodels or the weights are right. Where no
+        correction exists, an `InputError` says why.
+        """
+        corrected = self._result.answer(DOUBLY_ROBUST)
+        warn(text for text in corrected.warnings if text not in self.warnings)
+        return Effect(corrected)
+
+    @property
+    def effective_size(self) -> pd.Series:
+        """By regime, the number of subjects that its weighted followers are worth."""
+        index = pd.Index(self._estimates.question.names, name="regime")
+        return pd.Series(self._result.require_bias().correction.effective, index, name="ess")
+
+    def bias(self) -> pd.DataFrame:
+        """The model's cost minus the corrected cost, split by submodel and interval.
+
+        There is a column for each regime, which adds up to its whole difference.
+        """
+        check = self._result.require_bias()
+        return bias_sources.table(check.simulation, check.correction, check.sources)
+
     def against(self, reference: str) -> "Effect":
         """The same draws, compared with another regime."""
         return Effect(self._result.against(reference))
@@ -124,14 +157,14 @@ class Effect:
         return plot_effect(self._estimates)
 
     def __str__(self) -> str:
-        """The answer in a sentence for each regime."""
+        """The recommended answer in a sentence for each regime, and the other beside it."""
         return self._result.sentence
 
     def __repr__(self) -> str:
-        return display.as_text(str(self), self.summary(), self.warnings)
+        return display.as_text(str(self), self._result.table(), self.warnings)
 
     def _repr_html_(self) -> str:
-        return display.as_html(str(self), self.summary(), self.warnings)
+        return display.as_html(str(self), self._result.table(), self.warnings)
 
 
 def result_of(effect: Effect) -> Result:

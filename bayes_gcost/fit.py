@@ -20,7 +20,6 @@ from bayes_gcost.checks.predictive import log_likelihood
 from bayes_gcost.effect import Effect, result_of
 from bayes_gcost.errors import DataWarning, InputError, warn
 from bayes_gcost.gformula.question import Question
-from bayes_gcost.gformula.simulation import Simulation
 from bayes_gcost.inference import labelled
 from bayes_gcost.report import display
 from bayes_gcost.runtime.files import replacing
@@ -106,6 +105,7 @@ class Fit:
         seed: int | None = None,
         jobs: int | None = None,
         scheduler: str | None = None,
+        check: bool = True,
     ) -> Effect:
         """Simulate each regime under every draw. What is not given comes from the model.
 
@@ -130,11 +130,14 @@ class Fit:
         level : float
             The probability of the intervals.
         paths : int, optional
-            Paths for each draw. By default, enough to widen no SD by more than 1%.
+            Simulate each draw on this many paths. By default, the quickest way is taken that
+            widens no SD by more than 1%.
         seed : int, optional
             By default, that of the fit.
         jobs, scheduler : optional
             As in `CostModel.fit`, and by default as they were there.
+        check : bool
+            Run the bias check, which sets `Effect.recommended`.
         """
         limits.check_level(level)
         if paths is not None:
@@ -145,12 +148,13 @@ class Fit:
             "population": population, "willingness_to_pay": willingness_to_pay,
         }  # fmt: skip
         question = Question.ask(self._fitted.system, regimes, **options)
-        with self._analysis.workers(jobs, scheduler) as workers:
-            settled = self.seed if seed is None else settle_seed(seed)
-            simulation = Simulation.run(self._fitted, question, settled, workers, paths)
-        effect = Effect(Result.of(simulation, level))
-        if level == 0.95 and all(
-            given is None for given in (regimes, paths, seed, *options.values())
+        settled = self.seed if seed is None else settle_seed(seed)
+        placement = self._analysis.placement.moved(jobs, scheduler)
+        effect = Effect(self._analysis.answer(question, settled, placement, level, paths, check))
+        if (
+            check
+            and level == 0.95
+            and all(given is None for given in (regimes, paths, seed, *options.values()))
         ):
             self._default = effect
         warn(effect.warnings)
@@ -167,7 +171,7 @@ class Fit:
             raise InputError("The bootstrap is robust already. Use robust with nuts or laplace.")
         if self.robust:
             return self
-        with self._analysis.workers():
+        with self._analysis.placement.one_thread():
             return Fit(replace(self._analysis, fitted=self._fitted.robust()))
 
     def check(self, effect: Effect | None = None) -> pd.DataFrame:
@@ -193,8 +197,7 @@ class Fit:
         Rows are by quantity, group and interval. ``noise`` is the SD of the ``difference``,
         ``se`` that of the simulated figure, and ``flagged`` marks what `check` warns about.
         """
-        with self._analysis.workers() as workers:
-            return self._assessment.natural_course(workers).copy()
+        return self._assessment.natural_course().copy()
 
     def plot_natural_course(self) -> Any:
         """`natural_course` as a matplotlib figure."""

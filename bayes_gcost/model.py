@@ -170,9 +170,11 @@ class CostModel:
             elif method == "laplace":
                 found = laplace(system, system.parts, size, seed, workers)
             else:
-                from bayes_gcost.inference.nuts import nuts
+                from bayes_gcost.inference.nuts import Settings, nuts
 
-                found = nuts(system, size, tune, chains, target_accept, seed, jobs, progress)
+                found = nuts(
+                    system, Settings(size, tune, chains, target_accept), seed, jobs, progress
+                )
             fitted = SystemDraws(system, found)
             if robust and found.bayesian:
                 fitted = fitted.robust()

@@ -1,6 +1,5 @@
 """A fit at work: it answers questions, checks them, and remembers what it found."""
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,10 +8,11 @@ from bayes_gcost.checks.assessment import Assessment
 from bayes_gcost.checks.convergence import check_inference
 from bayes_gcost.checks.finding import Finding
 from bayes_gcost.errors import listing, warn
+from bayes_gcost.gformula.question import Question
 from bayes_gcost.gformula.simulation import Simulation
 from bayes_gcost.inference.system_draws import SystemDraws
 from bayes_gcost.report import wording
-from bayes_gcost.runtime.workers import Placement, Workers
+from bayes_gcost.runtime.workers import Placement
 from bayes_gcost.storage.saved_fit import Provenance
 
 
@@ -27,7 +27,7 @@ class Analysis:
 
     @cached_property
     def assessment(self) -> Assessment:
-        return Assessment(self.fitted)
+        return Assessment(self.fitted, self.placement)
 
     @property
     def title(self) -> str:
@@ -42,22 +42,28 @@ class Analysis:
         notes = [*system.notes, *(str(finding) for finding in findings if finding.failed)]
         return (*notes, unsaved(lost)) if lost else tuple(notes)
 
-    def workers(
-        self, jobs: int | None = None, scheduler: str | None = None
-    ) -> AbstractContextManager[Workers]:
-        return self.placement.moved(jobs, scheduler).open()
+    def answer(
+        self,
+        question: Question,
+        seed: int,
+        placement: Placement,
+        level: float,
+        paths: int | None,
+        checked: bool,
+    ) -> Result:
+        simulation = Simulation.run(self.fitted, question, seed, placement, paths)
+        return Result.of(simulation, self.assessment.chances, level, checked)
 
     def subgroups(self, result: Result) -> dict[str, Result]:
         """The question of ``result``, asked again in each of the model's subgroups."""
         if not result.subgroups:
-            asked, estimates, found = result.simulation, result.estimates, {}
-            with self.workers() as workers:
-                for name, condition in self.fitted.system.spec.subgroups.items():
-                    question = asked.question.within(self.fitted.system, condition)
-                    within = Simulation.run(self.fitted, question, asked.seed, workers, None)
-                    found[name] = Result.of(within, estimates.level).against(
-                        estimates.reference_name
-                    )
+            asked, own, found = result.simulation, result.estimates, {}
+            for name, condition in self.fitted.system.spec.subgroups.items():
+                question = asked.question.within(self.fitted.system, condition)
+                within = self.answer(
+                    question, asked.job.seed, self.placement, own.level, None, result.checked
+                )
+                found[name] = within.against(own.reference_name).answer(result.kind)
             result.subgroups.update(found)
             warn(f"In {name}: {text}" for name, each in found.items() for text in each.warnings)
         return result.subgroups
@@ -65,8 +71,7 @@ class Analysis:
     def findings(self, result: Result) -> list[Finding]:
         simulation = result.simulation
         if simulation not in self._findings:
-            with self.workers() as workers:
-                self._findings = {simulation: self.assessment.findings(simulation, workers)}
+            self._findings = {simulation: self.assessment.findings(simulation, result.verdict())}
         return self._findings[simulation]
 
     def concerns(self, result: Result, checked: bool = True) -> list[str]:

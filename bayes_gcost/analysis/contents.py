@@ -1,6 +1,7 @@
 """Gather the plain results that the report shows."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from bayes_gcost.analysis.analysis import Analysis
 from bayes_gcost.analysis.result import Result
@@ -10,6 +11,10 @@ from bayes_gcost.report.contents import Contents, Economics
 
 
 def contents(analysis: Analysis, result: Result) -> Contents:
+    """The report always checks."""
+    if not result.checked:
+        result = replace(result, checked=True, subgroups={})
+    leading, other = result.leading, result.other
     simulation, assessment = result.simulation, analysis.assessment
     subgroups, findings = analysis.subgroups(result), analysis.findings(result)
     followers = overridden = None
@@ -20,9 +25,11 @@ def contents(analysis: Analysis, result: Result) -> Contents:
         system=analysis.fitted.system,
         draws=analysis.fitted.draws,
         answer=result.sentence,
-        estimates=result.estimates,
-        subgroups={name: each.estimates for name, each in subgroups.items()},
-        economics=_economics(result) if result.asks_for_economics else None,
+        estimates=leading.estimates,
+        answers={each.kind: each.estimates for each in (leading, other) if each},
+        effective=result.bias.correction.effective if result.bias else None,
+        subgroups={name: each.table() for name, each in subgroups.items()},
+        economics=_economics(leading) if result.asks_for_economics else None,
         concerns=analysis.concerns(result),
         findings=findings,
         course=assessment.course,
@@ -30,7 +37,7 @@ def contents(analysis: Analysis, result: Result) -> Contents:
         followers=followers,
         overridden=overridden,
         paths=simulation.means.paths,
-        seed=simulation.seed,
+        seed=simulation.job.seed,
         versions=analysis.provenance.versions,
     )
 

@@ -7,11 +7,14 @@ from functools import cached_property
 import pandas as pd
 
 from bayes_gcost.checks import convergence, natural_course, positivity, predictive, priors, width
+from bayes_gcost.checks.bias import BiasCheck
+from bayes_gcost.checks.course_table import course_table
 from bayes_gcost.checks.finding import Finding
 from bayes_gcost.errors import BayesGcostError
+from bayes_gcost.estimators.chances import Chances
 from bayes_gcost.gformula.simulation import Simulation
 from bayes_gcost.inference.system_draws import SystemDraws
-from bayes_gcost.runtime.workers import Workers
+from bayes_gcost.runtime.workers import Placement
 
 
 @dataclass(eq=False)
@@ -19,11 +22,17 @@ class Assessment:
     """Keeps the evidence that does not depend on the regimes, so that it is gathered once."""
 
     fitted: SystemDraws
+    placement: Placement
     course: pd.DataFrame | None = None
 
-    def natural_course(self, workers: Workers) -> pd.DataFrame:
+    @cached_property
+    def chances(self) -> Chances:
+        return Chances(self.fitted.system)
+
+    def natural_course(self) -> pd.DataFrame:
         if self.course is None:
-            self.course = natural_course.natural_course(self.fitted, workers)
+            with self.placement.open() as workers:
+                self.course = course_table(self.fitted, self.chances, workers)
         return self.course
 
     @cached_property
@@ -34,20 +43,25 @@ class Assessment:
     def prior_predictive(self) -> pd.DataFrame:
         return predictive.Replicated.prior(self.fitted.system, self.fitted.draws.seed).table()
 
-    def findings(self, simulation: Simulation, workers: Workers) -> list[Finding]:
+    def findings(self, simulation: Simulation, bias: BiasCheck | str) -> list[Finding]:
+        """``bias`` is the bias check, or why there is none."""
         fitted, question = self.fitted, simulation.question
         system, draws = fitted.system, fitted.draws
+        cleared = isinstance(bias, BiasCheck) and bias.clears
         checks: dict[str, Callable[[], list[Finding]]] = {
             "convergence": lambda: convergence.check_inference(system, draws) + _mixing(simulation),
+            "bias": lambda: [Finding("bias", bias) if isinstance(bias, str) else bias.finding],
             "natural course": lambda: natural_course.check_natural_course(
-                self.natural_course(workers), system
+                self.natural_course(), fitted.natural_system, cleared, question.needs_natural
             ),
-            "width": lambda: width.check_width(simulation, workers),
+            "width": lambda: width.check_width(simulation),
             "positivity": lambda: positivity.check_followers(system, question),
             "propensities": lambda: positivity.check_propensities(
                 positivity.positivity(fitted, question)
             ),
-            "predictive": lambda: predictive.check_posterior_predictive(self.replicated.table()),
+            "predictive": lambda: predictive.check_posterior_predictive(
+                self.replicated.table(), system, cleared
+            ),
         }
         if draws.bayesian:
             checks["prior predictive"] = lambda: predictive.check_prior_predictive(
@@ -57,7 +71,8 @@ class Assessment:
         findings = []
         for name, check in checks.items():
             try:
-                findings += check()
+                with self.placement.one_thread():
+                    findings += check()
             except BayesGcostError as error:
                 advice = "Until it can, the result is unchecked in this respect."
                 findings.append(Finding(name, f"This check could not run. {error}", advice))
@@ -68,5 +83,5 @@ def _mixing(simulation: Simulation) -> list[Finding]:
     draws, names = simulation.fitted.draws, simulation.question.names[1:]
     if draws.method != "nuts" or not names:
         return []
-    delta = simulation.estimates.derive(simulation.means.values)["delta"]
+    delta = simulation.estimates.lookup("delta")
     return [convergence.check_mixing("convergence of Δ", delta, names, draws)]

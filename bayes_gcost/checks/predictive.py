@@ -8,12 +8,13 @@ import pandas as pd
 
 from bayes_gcost import limits
 from bayes_gcost.arrays import Array
+from bayes_gcost.checks.advice import mend
 from bayes_gcost.checks.finding import Finding, figure
-from bayes_gcost.gformula.conditional import Conditional, Predictor
+from bayes_gcost.gformula.conditional import Conditional
+from bayes_gcost.gformula.onward import observed_conditionals
 from bayes_gcost.inference.draws import Draws
 from bayes_gcost.runtime.streams import Stream, generator
 from bayes_gcost.spec.families import Uniform
-from bayes_gcost.spec.history import History
 from bayes_gcost.system.system import Parameters, System
 
 DRAWS, MOST_ROWS = 200, 20_000
@@ -40,7 +41,8 @@ class Replicated:
             sets = len(next(iter(parameters.values())))
             uniform = Uniform(rng.uniform(1e-9, 1 - 1e-9, (sets, len(y))))
             with np.errstate(all="ignore"):
-                replicates.append(np.nan_to_num(conditional.quantile(uniform)).clip(-1e100, 1e100))
+                drawn = np.nan_to_num(conditional.quantile(uniform)).clip(-1e100, 1e100)
+            replicates.append(drawn.clip(*system.spec.cost.bounds or (-np.inf, np.inf)))
             observed.append(y)
         return cls(np.concatenate(observed), np.hstack(replicates))
 
@@ -68,21 +70,22 @@ class Replicated:
         return pd.DataFrame(columns, pd.Index([*MATTERS, MEDIAN], name="statistic"))
 
 
-def check_posterior_predictive(table: pd.DataFrame) -> list[Finding]:
-    advice = {
-        MEAN: "The family does not preserve the mean, which is what a cost analysis needs. "
-        "Prefer the normal, gamma or hurdle_gamma family.",
-        ZEROS: 'Use a family with zeros, such as family = "hurdle_gamma".',
-        TAIL: "The family's tail is wrong, so its posterior may have the wrong width. Try another "
-        "family, and fit with robust=True (--robust).",
-    }
+def check_posterior_predictive(table: pd.DataFrame, system: System, cleared: bool) -> list[Finding]:
+    """Only the mean is at stake in a cost analysis, and the bias check may clear even that."""
+    cost = system.variable(system.spec.cost.column)
+    advice = (
+        f"The family does not preserve the mean, which a cost analysis needs. {mend(system, cost)}"
+    )
     findings = []
     for name, row in table.drop(MEDIAN).iterrows():
         off, noise = abs(row["predicted"] - row["observed"]), (row["upper"] - row["lower"]) / 3.92
         matters = MATTERS[name] * (1 if name == ZEROS else abs(row["observed"]))
         text = f"For cost, the {name} is {_describe(row)}"
-        failed = off > BEYOND_NOISE * noise and off > matters
-        findings.append(Finding.of(f"predictive {name}", failed, text, advice[name]))
+        misfit = off > BEYOND_NOISE * noise and off > matters
+        failed = misfit and name == MEAN and not cleared
+        if misfit and not failed:
+            text += " The family misfits there; the bias check shows whether that matters."
+        findings.append(Finding.of(f"predictive {name}", failed, text, advice))
     return findings
 
 
@@ -110,24 +113,26 @@ def log_likelihood(system: System, draws: Draws) -> tuple[Array, Array]:
     for y, each in _conditionals(system, draws.values, everyone):
         observed.append(y)
         with np.errstate(all="ignore"):
-            densities.append(each.family.log_density(y, each.eta, each.dispersion))
+            pieces = [
+                np.where(
+                    part.rows(y),
+                    part.family.log_density(
+                        part.response(y), each.eta[part.predictors], each.dispersion
+                    ),
+                    0,
+                )
+                for part in system.variable(system.spec.cost.column).components
+            ]
+        densities.append(np.sum(pieces, axis=0))
     return np.concatenate(observed), np.hstack(densities)
 
 
 def _conditionals(
     system: System, parameters: Parameters, chosen: Array
 ) -> Iterator[tuple[Array, Conditional]]:
-    panel, variable = system.panel, system.variable(system.spec.cost.column)
-    modelled = np.logical_or.reduce([part.rows for part in variable.parts()]) & chosen
-    for interval in map(int, np.flatnonzero(modelled.any(axis=1))):
-        here = modelled[interval]
-        fixed = {name: values[here] for name, values in panel.fixed.items()}
-        varying = {name: values[: interval + 1, here] for name, values in panel.varying.items()}
-        with np.errstate(all="ignore"):
-            conditional = Predictor(parameters).unchecked(
-                variable, History(fixed, varying), interval
-            )
-        yield varying[variable.column][interval], conditional
+    variable = system.variable(system.spec.cost.column)
+    for interval, here, each in observed_conditionals(system.panel, variable, parameters, chosen):
+        yield system.panel.varying[variable.column][interval, here], each
 
 
 def _describe(row: pd.Series) -> str:

@@ -15,7 +15,9 @@ SHOWN = ["replicates", "failed", "truth", "mean", "bias", "sd", "mean_se", "cove
 
 def study(
     name: Annotated[str, Argument(help=", ".join(STUDIES) + ".")],
-    replicates: Annotated[int, Option(help="Simulated cohorts for each scenario.")] = 1000,
+    replicates: Annotated[
+        int | None, Option(help="Cohorts for each scenario: 1,000, or fewer in the long studies.")
+    ] = None,
     nuts_replicates: Annotated[
         int | None, Option(help="How many of them NUTS fits; by default a fifth.")
     ] = None,

@@ -1,6 +1,7 @@
 """A simulated claims cohort with a chronic disease, for cost-effectiveness questions."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -93,3 +94,22 @@ def claims_cohort(
         present = present & ~died & ~(leaves & (regime is None))
     names = ("visit", "severity", "complication", "drug", "cost", "utility", "death")
     return long_frame(names, steps).join(baseline.set_axis(baseline.index + 1), on="id")
+
+
+def claims_model() -> dict[str, Any]:
+    """The keys of ``models/claims.toml``."""
+    return {
+        "baseline": ["age", "female", "region", "smoker", "bmi", *CONDITIONS],
+        "confounders": [
+            "visit",
+            {"column": "severity", "update_when": "visit == 1"},
+            {"column": "complication", "absorbing": True},
+        ],
+        "treatment": "drug",
+        "cost": {"column": "cost", "family": "hurdle_gamma"},
+        "utility": {"column": "utility", "bounds": (-np.inf, 1)},
+        "death": {"column": "death", "first": "age + severity + complication"},
+        "intervals_per_year": 12,
+        "discount": 0.03,
+        "regimes": {"never": 0, "when_severe": "severity > 1 or lag(drug) == 1", "always": 1},
+    }

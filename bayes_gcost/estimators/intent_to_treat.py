@@ -30,6 +30,7 @@ def intent_to_treat(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Estimates by regime and estimator, with bootstrap SEs; and why any are missing."""
     rows, notes, z = {}, [], ndtri(0.5 + level / 2)
+    weight = system.panel.units.weight
     reference = _arm(system, question, question.regimes[0])
     for regime in question.regimes[1:]:
         arm = _arm(system, question, regime)
@@ -38,15 +39,15 @@ def intent_to_treat(
             continue
         assert arm is not None and reference is not None
         cohort = _Cohort.of(system, question, arm, reference)
-        weighting = Weighting(seed, np.arange(replicates), resampled=True)
+        weighting = Weighting(seed, np.arange(replicates), True, system.panel.units)
         step, refits = max(BLOCK // system.panel.subjects, 1), []
         with Meter("Bootstrapping Lin and Li", replicates, progress) as meter:
             for start in range(0, replicates, step):
-                counts = weighting.weights(slice(start, start + step), system.panel.subjects)
-                refits.append(cohort.estimates(counts))
+                counts = weighting.weights(slice(start, start + step))
+                refits.append(cohort.estimates(counts * weight))
                 meter.advance(len(counts))
         estimates, again = (
-            cohort.estimates(np.ones((1, system.panel.subjects)))[0],
+            cohort.estimates(weight[None])[0],
             np.vstack(refits),
         )
         usable = np.isfinite(again).all(axis=1)
@@ -113,8 +114,11 @@ class _Cohort:
         length, died = panel.length[both], panel.died[both]
         cost = np.nan_to_num(panel.varying[spec.cost.column][: question.horizon, both])
         cost *= question.calendar.factors(question.horizon)[:, None]
-        observed = intervals < length
-        return cls(propensity, outcome, cost, observed, intervals < length + ~died, observed | died)
+        observed = panel.counted[: question.horizon, both].astype(float)
+        # The dead stay known, and count as they did in the interval of their death.
+        last = observed[np.minimum(length, question.horizon) - 1, np.arange(len(length))]
+        known = np.where((intervals >= length) & died, last, observed)
+        return cls(propensity, outcome, cost, observed, intervals < length + ~died, known)
 
     @np.errstate(all="ignore")
     def estimates(self, counts: Array) -> Array:
@@ -127,7 +131,7 @@ class _Cohort:
         lin = li = np.zeros(len(counts))
         for interval, cost in enumerate(self.cost):
             # The dead are known from their death on, so their weight stays what it was then.
-            until = np.minimum(interval, self.observed.sum(axis=0) - 1)
+            until = np.minimum(interval, np.sum(self.observed > 0, axis=0) - 1)
             weights = counts * self.known[interval] / uncensored[:, until]
             means = [(weights * arm) @ cost / (weights * arm).sum(axis=1) for arm in arms]
             lin, li = lin + self._adjusted(weights, cost), li + means[0] - means[1]

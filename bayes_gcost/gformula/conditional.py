@@ -9,10 +9,11 @@ import numpy as np
 from bayes_gcost.arrays import Array
 from bayes_gcost.errors import FitError, InputError
 from bayes_gcost.spec.design import evaluate_columns
-from bayes_gcost.spec.families import Family, Uniform
+from bayes_gcost.spec.families import Component, Family, Uniform
 from bayes_gcost.spec.history import History
 from bayes_gcost.system.system import Parameters, Part, Variable
 
+STEP, GRID = 1e-6, 64
 RUNAWAY = 100  # a conditional mean this many times the largest observed value has diverged
 
 
@@ -20,8 +21,15 @@ RUNAWAY = 100  # a conditional mean this many times the largest observed value h
 class Conditional:
     family: Family
     eta: list[Array]
-    location: list[Array]
     dispersion: Array
+    floor: float | None = None  # where a mean that should be positive is not
+
+    @cached_property
+    def location(self) -> list[Array]:
+        location = self.family.locate(self.eta)
+        if self.floor is not None:
+            location[-1] = np.maximum(location[-1], self.floor)
+        return location
 
     @cached_property
     def mean(self) -> Array:
@@ -29,6 +37,51 @@ class Conditional:
 
     def quantile(self, at: Uniform) -> Array:
         return self.family.quantile(at, self.location, self.dispersion)
+
+    def mean_within(self, bounds: tuple[float, float] | None) -> Array:
+        """The mean of the value once it is clipped, by the midpoint rule."""
+        if bounds is None:
+            return self.mean
+        points = (Uniform(np.full((1, 1), u)) for u in (np.arange(GRID) + 0.5) / GRID)
+        return reduce(np.add, (np.clip(self.quantile(at), *bounds) for at in points)) / GRID
+
+    def log_density(self, y: Array) -> Array:
+        return self.family.log_density(y.reshape(-1), self.eta, self.dispersion)
+
+    def fates(self) -> tuple[Array, dict[float, Array]]:
+        """For death: the chance of surviving, and that of each cause."""
+        if self.family.levels is None:
+            return 1 - self.location[0], {1.0: self.location[0]}
+        causes = zip(self.family.levels.values[1:], self.location[1:], strict=True)
+        return self.location[0], dict(causes)
+
+    def scores(self, component: Component, y: Array) -> list[Array]:
+        """The slope of one component's log density in its predictors and log dispersion."""
+        family, eta, y = component.family.uncensored, self.eta[component.predictors], y.reshape(-1)
+        rows = component.rows(y)
+        response = np.where(rows, component.response(y), 1.0)
+        slopes = list(family.derivatives(response, eta, self.dispersion)[0])
+        if family.dispersion_name:
+            slopes.append(family.dispersion_derivatives(response, eta, self.dispersion)[0])
+        return [rows * slope for slope in slopes]
+
+    def mean_slopes(self) -> dict[str, list[Array]]:
+        """By component, the slope of the mean in the same."""
+
+        def slope(eta: list[Array], dispersion: Array, step: Array | float) -> Array:
+            return (self.family.mean(self.family.locate(eta), dispersion) - self.mean) / step
+
+        slopes, found = [], {}
+        for k, eta in enumerate(self.eta):
+            step = STEP * (np.abs(eta).max() or 1.0) if self.family.link == "identity" else STEP
+            slopes.append(
+                slope([*self.eta[:k], eta + step, *self.eta[k + 1 :]], self.dispersion, step)
+            )
+        for each in self.family.components:
+            found[each.tag] = slopes[each.predictors]
+            if each.family.dispersion_name:
+                found[each.tag].append(slope(self.eta, self.dispersion * np.exp(STEP), STEP))
+        return found
 
 
 class Predictor:
@@ -38,8 +91,8 @@ class Predictor:
     by column, the means that had to be raised above 0.
     """
 
-    def __init__(self, parameters: Parameters) -> None:
-        self._parameters = parameters
+    def __init__(self, parameters: Parameters, precision: type = np.float64) -> None:
+        self._parameters, self.precision = parameters, precision
         self._baseline: dict[Part, list[Array]] = {}
         self.tally: Counter[str] = Counter()
 
@@ -55,44 +108,22 @@ class Predictor:
 
     def unchecked(self, variable: Variable, history: History, interval: int) -> Conditional:
         merged: list[Array] = []
-        for here, parts in self._strata(variable, history, interval):
+        for here, parts in strata(variable, history, interval):
             arrays = [eta for part in parts for eta in self._predictors(part, history, interval)]
-            arrays.append(self._parameters[parts[-1].name][:, -1:])
+            arrays.append(self._parameters[parts[-1].name][:, -1:].astype(self.precision))
             if merged:
                 arrays = [np.where(here, *pair) for pair in zip(arrays, merged, strict=True)]
             merged = arrays
         *eta, dispersion = merged
-        location = variable.family.locate(eta)
-        if variable.family.positive_mean and not location[-1].min() > 0:
-            self.tally[variable.column] += int(np.sum(location[-1] <= 0))
-            location[-1] = np.maximum(location[-1], 1e-9 * variable.largest)
-        return Conditional(variable.family, eta, location, dispersion)
-
-    def _strata(
-        self, variable: Variable, history: History, interval: int
-    ) -> list[tuple[Array, tuple[Part, ...]]]:
-        """The parts that some path needs, each with those paths."""
-        equation = variable.later if interval else variable.first
-        assert equation is not None
-        if not equation.by:
-            return [(np.asarray(True), equation.strata[()])]
-        values = [history.evaluate(node, interval) for node in equation.by]
-        strata = [
-            (reduce(np.logical_and, map(np.equal, values, key)), parts)
-            for key, parts in equation.strata.items()
-        ]
-        if not np.all(reduce(np.logical_or, (here for here, _ in strata))):
-            raise InputError(
-                f"In interval {interval + 1} a regime gives a level of "
-                f"{', '.join(node.text for node in equation.by)} that is missing from the fit of "
-                f"{variable.column}: no subject had it at that stage. Change the regime, or remove "
-                "by_treatment."
-            )
-        return [(here, parts) for here, parts in strata if np.any(here)]
+        family, floor = variable.family, None
+        if family.positive_mean and family.link == "identity" and not eta[-1].min() > 0:
+            self.tally[variable.column] += int(np.sum(eta[-1] <= 0))
+            floor = 1e-9 * variable.largest
+        return Conditional(family, eta, dispersion, floor)
 
     def _predictors(self, part: Part, history: History, interval: int) -> list[Array]:
         if part not in self._baseline:
-            zeros = [np.asarray(0.0)] * part.family.predictors
+            zeros: list[Array] = [np.zeros((), self.precision)] * part.family.predictors
             self._baseline[part] = self._add(part, history, interval, zeros, fixed=True)
         return self._add(part, history, interval, self._baseline[part], fixed=False)
 
@@ -104,10 +135,30 @@ class Predictor:
         # What is the same on all paths comes first, while the sum is still small.
         ordered = sorted(zip(positions, columns, strict=True), key=lambda pair: pair[1].size)
         coefficients = part.split(self._parameters[part.name])[0][..., None]
+        if coefficients.shape[1] > 1 and ordered and all(x.shape[:-1] <= (1,) for _, x in ordered):
+            chosen = coefficients[:, :, [position for position, _ in ordered], 0]
+            return self._multiply(chosen, [values for _, values in ordered], starts)
         return [
             _add_products(start, [(beta[:, position], values) for position, values in ordered])
             for start, beta in zip(starts, coefficients, strict=True)
         ]
+
+    def _multiply(
+        self, coefficients: Array, columns: list[Array], starts: list[Array]
+    ) -> list[Array]:
+        """Many sets on the same paths: one matrix product serves them all. What they have in
+        common is summed in full precision."""
+        matrix, found = np.empty((len(columns) + 1, columns[-1].size)), []
+        for row, values in zip(matrix, columns, strict=False):
+            row[:] = values
+        for start, beta in zip(starts, coefficients, strict=True):
+            usual = beta.mean(axis=0)
+            matrix[-1] = usual @ matrix[:-1]
+            own: Array = np.column_stack([beta - usual, np.ones(len(beta))]).astype(self.precision)
+            total = own @ matrix.astype(self.precision, copy=False)
+            fits = start.size <= total.size and start.dtype == total.dtype
+            found.append(np.add(total, start, out=total) if fits else total + start)
+        return found
 
     def _divergence(
         self,
@@ -122,8 +173,8 @@ class Predictor:
         def there(values: Array) -> float:
             return float(np.broadcast_to(values, means.shape)[worst])
 
-        pushes, strata = {}, self._strata(variable, history, interval)
-        for part in next(parts for here, parts in strata if there(here)):
+        pushes, needed = {}, strata(variable, history, interval)
+        for part in next(parts for here, parts in needed if there(here)):
             beta = part.split(self._parameters[part.name])[0][0]
             columns = evaluate_columns(part.design.columns, history, interval)
             for position, values in enumerate(columns):
@@ -138,12 +189,38 @@ class Predictor:
                 "a simulated value. Give its column a family or bounds that keep it in range."
             )
         cure = "Use a tamer term, a shorter horizon, or bounds on the simulated value."
-        if part.family.link == "log" and "log" not in term:
-            cure = f"Under a log link a large value begets a larger one: use log1p({term})."
+        fed_back = not part.design.columns[position].fixed and position > 0
+        if part.family.link == "log" and "log" not in term and ":" not in term and fed_back:
+            (values,) = evaluate_columns([part.design.columns[position]], history, interval)
+            if values.min() >= 0:
+                cure = f"Under a log link a large value begets a larger one: use log1p({term})."
         return FitError(
             f"The simulation of {part.title} diverges {where}: the term {term} drives its mean "
             f"beyond {RUNAWAY} times the largest value in the data. {cure}"
         )
+
+
+def strata(
+    variable: Variable, history: History, interval: int
+) -> list[tuple[Array, tuple[Part, ...]]]:
+    """The parts that some path needs, each with those paths."""
+    equation = variable.later if interval else variable.first
+    assert equation is not None
+    if not equation.by:
+        return [(np.asarray(True), equation.strata[()])]
+    values = [history.evaluate(node, interval) for node in equation.by]
+    found = [
+        (reduce(np.logical_and, map(np.equal, values, key)), parts)
+        for key, parts in equation.strata.items()
+    ]
+    if not np.all(reduce(np.logical_or, (here for here, _ in found))):
+        raise InputError(
+            f"In interval {interval + 1} a regime gives a level of "
+            f"{', '.join(node.text for node in equation.by)} that is missing from the fit of "
+            f"{variable.column}: no subject had it at that stage. Change the regime, or remove "
+            "by_treatment."
+        )
+    return [(here, parts) for here, parts in found if np.any(here)]
 
 
 def _add_products(start: Array, pairs: list[tuple[Array, Array]]) -> Array:

@@ -17,6 +17,8 @@ from bayes_gcost.inference.draws import Draws
 from bayes_gcost.inference.labelled import SAMPLE, by_chain, sample_coords
 from bayes_gcost.inference.mixing import effective_size
 
+LINEAR = ("cost", "delta", "risk", "risk_difference", "qaly", "qaly_difference")
+CHUNK = 2**14
 NEEDS = {
     "qaly": "QALYs need a utility column in the model.",
     "life_years": "Life years need a death column in the model, and intervals_per_year.",
@@ -55,6 +57,24 @@ class Estimates:
     @cached_property
     def quantities(self) -> dict[str, Array]:
         return self.derive(self.values)
+
+    @cached_property
+    def figure_names(self) -> pd.MultiIndex:
+        """The quantities that are linear in the outcomes, each with its regimes."""
+        pairs = [(q, name) for q in self.quantities if q in LINEAR for name in self.regimes(q)]
+        return pd.MultiIndex.from_tuples(pairs, names=["quantity", "regime"])
+
+    def figures(self, values: Array) -> Array:
+        """(sets, figures), in the order of `figure_names`."""
+        pieces = (
+            self.derive(values[start : start + CHUNK]) for start in range(0, len(values), CHUNK)
+        )
+        return np.vstack(
+            [np.hstack([x for q, x in each.items() if q in LINEAR]) for each in pieces]
+        )
+
+    def figure_estimates(self) -> Array:
+        return np.hstack([self.estimate(name) for name in self.quantities if name in LINEAR])
 
     def lookup(self, name: str) -> Array:
         if name not in self.quantities:

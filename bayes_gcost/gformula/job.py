@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_gcost.arrays import Array
+from bayes_gcost.gformula.plan import SURVIVAL, Plan
 from bayes_gcost.gformula.population import Population
-from bayes_gcost.gformula.simulator import SURVIVAL, Plan
-from bayes_gcost.inference.draws import Draws, Weighting
+from bayes_gcost.inference.draws import Weighting
+from bayes_gcost.inference.system_draws import SystemDraws
 from bayes_gcost.system.system import Parameters
 
 BLOCK = 2**14  # sets × paths at a time
+ROUNDING = 1e-12
 BLOCK_STEPS = 2**22  # the same times intervals and variables, which bounds the working memory
 
 
@@ -23,8 +25,9 @@ class Job:
     seed: int
 
     @classmethod
-    def of(cls, plan: Plan, draws: Draws, population: Population, seed: int) -> "Job":
-        return cls(plan, population, draws.centre, draws.weighting, seed)
+    def of(cls, plan: Plan, fitted: SystemDraws, population: Population, seed: int) -> "Job":
+        weighting = fitted.draws.weighting(fitted.system.panel.units)
+        return cls(plan, population, fitted.draws.centre, weighting, seed)
 
     @property
     def steps(self) -> int:
@@ -41,6 +44,21 @@ class Job:
         figures = np.concatenate([values.sum(axis=-1), final], axis=2)
         figures = np.concatenate([figures, figures[:, 1:] - figures[:, :1]], axis=1)
         return figures.reshape(len(values), -1)
+
+    def impossible(self, values: Array) -> Array:
+        """(sets,): which have a total outside the range of its outcome, as noise can cause."""
+        alive = values[:, :, self.plan.outcomes.index(SURVIVAL), -1]
+        wrong = (alive < -ROUNDING) | (alive > 1 + ROUNDING)
+        for place in self.plan.never_negative:
+            wrong |= values[:, :, place].sum(axis=-1) < -ROUNDING
+        return np.asarray(wrong.any(axis=1))
+
+    def within_range(self, values: Array) -> Array:
+        """With what noise leaves in single intervals taken out: survival falls from 1 to 0."""
+        place = self.plan.outcomes.index(SURVIVAL)
+        backward = np.clip(values[:, :, place, ::-1], 0, 1)
+        values[:, :, place] = np.maximum.accumulate(backward, axis=-1)[..., ::-1]
+        return values
 
 
 def worst(noise: Array, variance: Array) -> float:

@@ -1,6 +1,7 @@
 """Whom the g-formula averages over: the cohort, a subgroup, or another population."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,15 @@ from bayes_gcost.errors import InputError, listing
 from bayes_gcost.files.header import Wanted
 from bayes_gcost.files.table import Table
 from bayes_gcost.inference.draws import Weighting
+from bayes_gcost.panels.panel import Panel
+from bayes_gcost.runtime.workers import Workers
 from bayes_gcost.spec.history import History
 from bayes_gcost.spec.scope import Scope
 from bayes_gcost.spec.syntax import parse_expression
+from bayes_gcost.system.matrix import thinned
 from bayes_gcost.system.system import System
 
+WEIGHT_CELLS = 2**21
 COPIES = 32  # with nothing to tell people apart, this many copies serve to measure the noise
 
 
@@ -29,6 +34,7 @@ class Population:
     start: dict[str, Array]
     members: Array
     cohort: int
+    weight: Array | None = None  # of each member
 
     @classmethod
     def of_cohort(cls, system: System, given: tuple[str, ...] = ()) -> "Population":
@@ -37,7 +43,12 @@ class Population:
         start = panel.fixed | {name: panel.varying[name][0] for name in (*system.resampled, *given)}
         if not start:
             return cls({}, np.arange(COPIES), 0)
-        return cls(start, np.arange(panel.subjects), panel.subjects)
+        return cls.of_subjects(panel, start)
+
+    @classmethod
+    def of_subjects(cls, panel: Panel, start: dict[str, Array]) -> "Population":
+        weight = panel.units.weight if np.ptp(panel.units.weight) else None
+        return cls(start, np.arange(panel.subjects), panel.subjects, weight)
 
     @classmethod
     def of_table(cls, system: System, source: Any) -> "Population":
@@ -74,28 +85,66 @@ class Population:
 
     def where(self, chosen: Array) -> "Population":
         start = {name: values[chosen] for name, values in self.start.items()}
-        return replace(self, start=start, members=self.members[chosen])
+        weight = None if self.weight is None else self.weight[chosen]
+        return replace(self, start=start, members=self.members[chosen], weight=weight)
+
+    def sample(self, most: int) -> "Population":
+        return self.where(thinned(np.ones((1, len(self)), dtype=bool), most)[0])
 
     def shares(self, weighting: Weighting, positions: Array) -> Array:
         """(draws, members), each row summing to 1; a single row if all draws agree."""
         if not self.cohort:
-            return np.full((1, len(self)), 1 / len(self))
-        weights = weighting.weights(positions, self.cohort)
+            return self.even_shares
+        weights = weighting.weights(positions)
         if len(self) < self.cohort:
             weights = weights[:, self.members]
             weights[~weights.any(axis=1)] = 1  # a resample can miss a tiny subgroup altogether
+        if self.weight is not None:
+            weights = weights * self.weight
         return weights / weights.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def even_shares(self) -> Array:
+        """(1, members): the shares of the data as they are."""
+        if self.weight is None:
+            return np.full((1, len(self)), 1 / len(self))
+        return self.weight[None] / self.weight.sum()
+
+    def average(self, values: Array) -> Array:
+        """The mean of the members' ``values``."""
+        if self.weight is None:
+            return values.mean(axis=0, dtype=float)
+        return np.einsum("m,m...->...", self.even_shares[0], values)
+
+    def means(self, weighting: Weighting, values: Array, workers: Workers) -> Array:
+        """For each draw, its weighted mean of the members' ``values``."""
+        step = int(np.clip(WEIGHT_CELLS // max(self.cohort, 1), 16, 256))
+        positions = np.arange(len(weighting.numbers))
+        tasks = [positions[start : start + step] for start in range(0, len(positions), step)]
+        shared = (self, weighting, values.reshape(len(self), -1))
+        found = np.concatenate(workers.map(_weighted, shared, tasks, "Weighting the subjects"))
+        return found.reshape(-1, *values.shape[1:]).astype(float)
 
     def pick(self, shares: Array, uniforms: Array) -> dict[str, Array]:
         """The starting values of a member for each path, chosen by their shares."""
-        if not self.start:
-            return {}
-        if self.cohort:
-            pairs = zip(np.cumsum(shares, axis=1), uniforms, strict=True)
-            picked = np.minimum([np.searchsorted(*pair) for pair in pairs], len(self) - 1)
-        else:
-            picked = (uniforms * len(self)).astype(np.intp)
-        return {name: values[picked] for name, values in self.start.items()}
+        return self.starts(self.choose(shares, uniforms)) if self.start else {}
+
+    def choose(self, shares: Array, uniforms: Array) -> Array:
+        """The place of each path's member."""
+        if not self.cohort and self.weight is None:
+            return (uniforms * len(self)).astype(np.intp)
+        totals = np.broadcast_to(np.cumsum(shares, axis=1), (len(uniforms), len(self)))
+        pairs = zip(totals, uniforms, strict=True)
+        return np.minimum([np.searchsorted(*pair) for pair in pairs], len(self) - 1)
+
+    def starts(self, places: Array) -> dict[str, Array]:
+        return {name: values[places] for name, values in self.start.items()}
+
+
+def _weighted(shared: tuple[Population, Weighting, Array], positions: Array) -> Array:
+    population, weighting, values = shared
+    means = population.shares(weighting, positions).astype(values.dtype) @ values
+    return np.broadcast_to(means, (len(positions), values.shape[1]))
 
 
 def _encode(system: System, table: Table, name: str) -> Array:

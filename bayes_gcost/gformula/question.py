@@ -5,8 +5,8 @@ from typing import Any
 
 from bayes_gcost import limits
 from bayes_gcost.errors import InputError, counted, suggest
+from bayes_gcost.gformula.plan import COST, SURVIVAL, Plan
 from bayes_gcost.gformula.population import Population
-from bayes_gcost.gformula.simulator import SURVIVAL, Plan
 from bayes_gcost.spec.estimand import Calendar, Estimand
 from bayes_gcost.spec.regimes import Regime, bind_regimes
 from bayes_gcost.system.system import System
@@ -76,7 +76,7 @@ class Question:
     def plan(self, system: System) -> Plan:
         """Cost, survival and, if there is one, utility."""
         utility = (system.spec.utility.column,) if system.spec.utility else ()
-        outcomes = (system.spec.cost.column, SURVIVAL, *utility)
+        outcomes = (COST, SURVIVAL, *utility)
         return Plan(system.variables, self.regimes, self.horizon, outcomes)
 
     def __str__(self) -> str:

@@ -5,139 +5,66 @@ as a weight in place of drawing deaths, each interval adds its conditional mean,
 regimes share one set of Sobol points.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.gformula.conditional import Predictor
-from bayes_gcost.runtime.sobol import ShiftedSobol
-from bayes_gcost.spec.families import Uniform
+from bayes_gcost.gformula.plan import SURVIVAL, Noise, Plan
+from bayes_gcost.gformula.walker import Walker
 from bayes_gcost.spec.history import History
-from bayes_gcost.spec.regimes import Regime, Rule
-from bayes_gcost.spec.scope import MOST_RANDOM, natural_name, random_name
+from bayes_gcost.spec.regimes import Regime
 from bayes_gcost.system.system import Variable
 
-SURVIVAL, OVERRIDDEN = "`survival`", "`overridden`"
-Outcome = str | tuple[str, float]
 
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """What to simulate.
-
-    ``outcomes`` are columns, a column with one of its levels, `SURVIVAL` (alive at the end of
-    the interval) or `OVERRIDDEN` (the regime departs from the natural treatment). The dead count
-    as 0 in all of them.
-    """
-
-    variables: tuple[Variable, ...]
-    regimes: list[Regime]
-    horizon: int
-    outcomes: tuple[Outcome, ...]
-
-    @cached_property
-    def dimensions(self) -> dict[tuple[str, int], int]:
-        """The Sobol dimension of each uniform. The first picks subjects; the best come next."""
-        drawn = [v.column for v in self.variables if v.role not in ("treatment", "death")]
-        treatments = [v.column for v in self.variables if v.role == "treatment"]
-        coins = [random_name(name, index) for name in treatments for index in range(MOST_RANDOM)]
-        keys = [
-            (name, j)
-            for names in (drawn, treatments, coins)
-            for j in range(self.horizon)
-            for name in names
-        ]
-        return {key: dimension for dimension, key in enumerate(keys, start=1)}
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        return len(self.regimes), len(self.outcomes), self.horizon
-
-
-class Noise:
-    """The uniforms of one block, kept so that every regime gets the same."""
-
-    def __init__(self, plan: Plan, rng: np.random.Generator, sets: int, paths: int) -> None:
-        self.points = ShiftedSobol(rng, sets, paths, len(plan.dimensions) + 1)
-        self._dimensions = plan.dimensions
-        self._made: dict[tuple[str, int], Uniform] = {}
-
-    def __getitem__(self, key: tuple[str, int]) -> Uniform:
-        if key not in self._made:
-            self._made[key] = Uniform(self.points[self._dimensions[key]])
-        return self._made[key]
-
-
-@np.errstate(all="ignore")
 def simulate(plan: Plan, predictor: Predictor, start: dict[str, Array], noise: Noise) -> Array:
     """Means over the paths, as (sets, regimes, outcomes, intervals).
 
     ``start`` holds each path's baseline covariates, and any first values that are given.
     """
-    means = np.empty((noise.points.shape[0], *plan.shape))
-    for r, regime in enumerate(plan.regimes):
-        history, alive = History(start, {}), np.ones((1, 1))
-        for j in range(plan.horizon):
-            expected = {OVERRIDDEN: np.asarray(False)}
-            survives = np.ones((1, 1))
-            for variable in plan.variables:
-                name = variable.column
-                if variable.role == "death":
-                    survives = 1 - predictor.conditional(variable, history, j).mean
-                    continue
-                rule = regime.rules.get(name)
-                if rule is None or rule.needs_natural or OVERRIDDEN in plan.outcomes:
-                    value, expected[name] = _draw(variable, predictor, history, j, noise)
-                if rule is not None:
-                    natural = value if name in expected else None
-                    expected[name] = value = _intervene(rule, natural, history, j, noise)
-                    if OVERRIDDEN in plan.outcomes:
-                        expected[OVERRIDDEN] = expected[OVERRIDDEN] | (value != natural)
-                history.record(name, j, value)
-            expected[SURVIVAL] = survives
-            for q, outcome in enumerate(plan.outcomes):
-                means[:, r, q, j] = (alive * _outcome(outcome, expected, history, j)).mean(axis=1)
-            alive = alive * survives
-    return means
+    means = [
+        follow(regime, History(start, {}), Walker(plan, predictor, noise))
+        for regime in plan.regimes
+    ]
+    return np.stack(means, axis=1)
 
 
-def _draw(
-    variable: Variable, predictor: Predictor, history: History, interval: int, noise: Noise
-) -> tuple[Array, Array]:
-    """A value for each path, and its expectation given the path so far."""
-    name, declared = variable.column, variable.declared
-    if interval == 0 and name in history.fixed:
-        return history.fixed[name], history.fixed[name]
-    if interval and variable.carried:
-        return (history.varying[name][interval - 1],) * 2
-    conditional = predictor.conditional(variable, history, interval)
-    value, mean = conditional.quantile(noise[name, interval]), conditional.mean
-    if declared.bounds is not None:
-        value = mean = np.clip(value, *declared.bounds)
-    if interval and (declared.absorbing or variable.update is not None):
-        before = history.varying[name][interval - 1]
-        stays = (before == 1) if declared.absorbing else np.asarray(False)
-        if variable.update is not None:
-            stays = stays | (history.evaluate(variable.update, interval) == 0)
-        value, mean = np.where(stays, before, value), np.where(stays, before, mean)
-    return value, mean
-
-
-def _outcome(
-    outcome: Outcome, expected: dict[str, Array], history: History, interval: int
+@np.errstate(all="ignore")
+def follow(
+    regime: Regime, history: History, walker: Walker, interval: int = 0, position: int = 0
 ) -> Array:
-    if isinstance(outcome, str):
-        return expected[outcome]
-    return history.varying[outcome[0]][interval] == outcome[1]
+    """The walker's totals, from just before the variable at ``position`` in ``interval`` on."""
+    alive = np.ones((1, 1), np.float32)  # exact, and widens to the precision of the hazards
+    for j in range(interval, walker.plan.horizon):
+        alive = _interval(walker.plan.variables[position:], regime, history, j, alive, walker)
+        walker.count(SURVIVAL, j, alive)
+        position = 0
+    return walker.totals
 
 
-def _intervene(
-    rule: Rule, natural: Array | None, history: History, interval: int, noise: Noise
+def _interval(
+    variables: Sequence[Variable],
+    regime: Regime,
+    history: History,
+    j: int,
+    alive: Array,
+    walker: Walker,
 ) -> Array:
-    if natural is not None:
-        history.record(natural_name(rule.treatment.column), interval, natural)
-    for name in rule.randoms:
-        history.record(name, interval, noise[name, interval].u)
-    return rule.assign(history, interval)
+    """Run through one interval, and return the chance of being alive at its end."""
+    for k, variable in enumerate(variables):
+        if variable.role == "death":
+            survives, causes = walker.deaths(variable, history, j, alive)
+            for cause, chance in causes.items():
+                with walker.dying(cause):  # the rest of the interval, for those who die in it
+                    walker.count((variable.column, cause), j, alive * chance)
+                    if rest := variables[k + 1 :]:
+                        last = history.fork(variable.column, j, np.asarray(cause))
+                        _interval(rest, regime, last, j, alive * chance, walker)
+            value, alive = np.asarray(0.0), alive * survives
+        elif variable.column in regime.rules:
+            value = walker.treat(variable, regime, history, j, alive)
+        else:
+            value = walker.observe(variable, history, j, alive)
+        history.record(variable.column, j, value)
+    return alive

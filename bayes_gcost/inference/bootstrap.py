@@ -26,7 +26,7 @@ def bootstrap(
 ) -> tuple[Draws, Array]:
     """Refit every part to each resample of subjects. Also returns which replicates succeeded;
     the others hold the estimate."""
-    counts = resample(Weighting(seed, numbers, resampled=True), system.panel.subjects)
+    counts = resample(Weighting(seed, numbers, True, system.panel.units))
     centre, values = {}, {}
     succeeded = np.ones(len(numbers), dtype=bool)
     diagnostics: dict[str, dict[str, int]] = {"failed": {}, "separated": {}, "no_peak": {}}
@@ -75,12 +75,13 @@ def without_failures(draws: Draws, succeeded: Array) -> Draws:
     )
 
 
-def resample(weighting: Weighting, subjects: int) -> Array:
+def resample(weighting: Weighting) -> Array:
     """(replicates, subjects): how often each subject is drawn."""
+    subjects = weighting.units.subjects
     limits.RESULTS.check(len(weighting.numbers) * subjects / 8)
     counts = np.empty((len(weighting.numbers), subjects), dtype=np.uint8)
     for start in range(0, len(counts), 16):
-        counts[start : start + 16] = weighting.weights(slice(start, start + 16), subjects)
+        counts[start : start + 16] = weighting.weights(slice(start, start + 16))
     return counts
 
 
@@ -111,6 +112,7 @@ def _with_dispersion(regression: Regression, theta: Array, weights: Array) -> Ar
     parameters = part.to_user(theta)
     if part.pearson and (found := part.family.pearson(regression.y, regression.predict(theta)[0])):
         squares, power = found
+        weights = regression.weighted(weights)
         freedom = weights.sum(axis=1) - part.coefficients
         parameters[:, -1] = (np.vecdot(weights, squares) / freedom) ** power
     return parameters

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_gcost.arrays import Array
+from bayes_gcost.panels.units import Units
 from bayes_gcost.runtime.streams import Stream, generator
 from bayes_gcost.system.system import Parameters
 
@@ -21,18 +22,23 @@ class Weighting:
     seed: int
     numbers: Array
     resampled: bool
+    units: Units
 
-    def weights(self, positions: Array | slice, subjects: int) -> Array:
-        """(draws, subjects), each with expectation 1."""
-        numbers = self.numbers[positions]
-        weights = np.empty((len(numbers), subjects))
+    def of_units(self, positions: Array | slice) -> Array:
+        """(draws, units), each with expectation 1."""
+        numbers, size = self.numbers[positions], self.units.count
+        weights = np.empty((len(numbers), size))
         for row, number in zip(weights, numbers, strict=True):
             rng = generator(self.seed, Stream.SUBJECTS, int(number))
             if self.resampled:
-                row[:] = np.bincount(rng.integers(subjects, size=subjects), minlength=subjects)
+                row[:] = np.bincount(rng.integers(size, size=size), minlength=size)
             else:
                 rng.standard_exponential(out=row)
         return weights
+
+    def weights(self, positions: Array | slice) -> Array:
+        """(draws, subjects), apart from the subjects' own weights."""
+        return self.units.spread(self.of_units(positions))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +51,7 @@ class Draws:
     numbers : (draws,) each draw's place among those asked for; failed replicates leave holes
     sample_stats : the sampler's statistics, each (chain, draw)
     diagnostics : plain values that the method reports, by name
+    joint : whether robust draws move together with the weights on subjects
     """
 
     method: str
@@ -56,6 +63,7 @@ class Draws:
     robust: bool = False
     sample_stats: dict[str, Array] = field(default_factory=dict)
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    joint: bool = False
 
     @classmethod
     def posterior(
@@ -72,9 +80,8 @@ class Draws:
     def bayesian(self) -> bool:
         return self.method != "bootstrap"
 
-    @property
-    def weighting(self) -> Weighting:
-        return Weighting(self.seed, self.numbers, resampled=not self.bayesian)
+    def weighting(self, units: Units) -> Weighting:
+        return Weighting(self.seed, self.numbers, not self.bayesian, units)
 
     def thinned(self, most: int) -> "Draws":
         """At most so many draws, evenly spaced, as one chain."""

@@ -13,12 +13,13 @@ from scipy.special import ndtri
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.inference.draws import Draws
+from bayes_gcost.inference.subsample import FROM_ROWS, Subsample
 from bayes_gcost.runtime.sobol import ShiftedSobol
 from bayes_gcost.runtime.streams import Stream, generator
 from bayes_gcost.runtime.workers import Workers
 from bayes_gcost.spec.families import Uniform
 from bayes_gcost.spec.families.quantiles import GAMMA
-from bayes_gcost.system.newton import no_maximum, posterior_mode
+from bayes_gcost.system.newton import mode_of, no_maximum
 from bayes_gcost.system.regression import Regression
 from bayes_gcost.system.system import Part, System
 
@@ -46,7 +47,11 @@ def laplace(
     values, k_hat, ess = {}, {}, {}
     for part in parts:
         rng = generator(seed, Stream.SAMPLER, crc32(part.name.encode()))
-        sample = _importance_sample(Regression.of(system, part), draws, rng, workers)
+        regression = Regression.of(system, part)
+        sample = _importance_sample(
+            regression, *mode_of(system, part, regression), draws, rng, workers
+        )
+        del regression  # before the next matrix is made
         # Systematic resampling repeats few draws. Shuffling makes the parts independent.
         picked = np.searchsorted(
             np.cumsum(sample.weights), (np.arange(draws) + rng.random()) / draws
@@ -58,26 +63,33 @@ def laplace(
 
 
 def _importance_sample(
-    regression: Regression, draws: int, rng: np.random.Generator, workers: Workers
+    regression: Regression,
+    mode: Array,
+    root: Array,
+    draws: int,
+    rng: np.random.Generator,
+    workers: Workers,
 ) -> Weighted:
     """Where the curvature at the mode fits poorly, try again from the weighted moments."""
     size = max(draws, FEWEST_PROPOSALS)
-    mode, root = posterior_mode(regression)
+    likelihood: Regression | Subsample = regression
+    if len(regression.y) >= FROM_ROWS and not regression.part.family.least_squares:
+        likelihood = Subsample.of(regression, mode, root, rng)
     # Tails a little heavier than Normal keep the weights bounded, and cost a few % of the ESS.
     freedom = 4.0 * len(mode) + 8
-    sample = _propose(regression, mode, root, freedom, size, rng, workers)
+    sample = _propose(likelihood, mode, root, freedom, size, rng, workers)
     for _ in range(REFITS):
         if (sample.k_hat < 0.5 and sample.ess > size / 2) or sample.ess < 5 * len(mode):
             break
         mean = sample.weights @ sample.theta
         root = np.linalg.cholesky(np.atleast_2d(np.cov(sample.theta.T, aweights=sample.weights)))
         freedom = max(freedom / 2, 5)
-        sample = _propose(regression, mean, root, freedom, 2 * size, rng, workers)
+        sample = _propose(likelihood, mean, root, freedom, 2 * size, rng, workers)
     return sample
 
 
 def _propose(
-    regression: Regression,
+    rows: Regression | Subsample,
     centre: Array,
     root: Array,
     freedom: float,
@@ -86,6 +98,7 @@ def _propose(
     workers: Workers,
 ) -> Weighted:
     """Student-t proposals on Sobol points."""
+    regression = rows.sample if isinstance(rows, Subsample) else rows
     points = ShiftedSobol(rng, 1, size, len(centre) + 1)
     u = np.concatenate([points[d] for d in range(len(centre) + 1)]).T
     t = ndtri(u[:, 1:]) / np.sqrt(GAMMA.quantile(Uniform(u[:, :1]), np.array([freedom / 2])))
@@ -94,12 +107,18 @@ def _propose(
     step = int(np.clip(TASK_CELLS // len(regression.y), 32, 256))
     batches = [theta[start : start + step] for start in range(0, size, step)]
     label = f"Weighting draws of {regression.part.title}"
-    likelihood = np.concatenate(workers.map(Regression.log_likelihood, regression, batches, label))
+    if regression.part.family.least_squares:
+        batches = [theta]
+    likelihood = np.concatenate(workers.map(_log_likelihood, rows, batches, label))
     log_ratio = likelihood + regression.log_prior(theta)[0] - log_proposal
     possible = np.isfinite(log_ratio)
     if possible.sum() < 50:
         raise no_maximum(regression)
     return Weighted(theta[possible], *smooth(log_ratio[possible]))
+
+
+def _log_likelihood(rows: Regression | Subsample, theta: Array) -> Array:
+    return rows.log_likelihood(theta)
 
 
 def smooth(log_ratios: Array) -> tuple[Array, float]:

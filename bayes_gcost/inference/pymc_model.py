@@ -77,9 +77,10 @@ def _declare_part(model: Any, regression: Regression) -> None:
     eta = [pt.dot(centred[k : k + columns], regression.matrix) for k in range(0, count, columns)]
     kind, parameters = family.distribution(pm, eta, dispersion)
     observed = np.searchsorted(family.levels.values, y) if family.levels else y
-    kind(
-        name,
-        **parameters,
-        observed=observed if family.continuous else observed.astype(int),
-        dims=rows,
-    )
+    observed = observed if family.continuous else observed.astype(int)
+    if regression.weight is None:
+        kind(name, **parameters, observed=observed, dims=rows)
+    else:
+        pm.Potential(
+            name, regression.weight * pm.logp(kind.dist(**parameters), observed), dims=rows
+        )

@@ -7,70 +7,83 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from bayes_gcost.arrays import Array
-from bayes_gcost.inference.draws import Draws
-from bayes_gcost.system.newton import maximise, posterior_mode
-from bayes_gcost.system.regression import BLOCK, Regression
+from bayes_gcost.inference.draws import Draws, Weighting
+from bayes_gcost.system.newton import mode_of
+from bayes_gcost.system.regression import Regression
 from bayes_gcost.system.system import Parameters, Part, System
 
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """A part's scores by subject, in coordinates where its posterior is a standard Normal."""
+    """A part's scores by unit, in coordinates where its posterior is a standard Normal."""
 
     part: Part
     mode: Array
     root: Array  # of the model-based covariance, on the working scale
-    scores: Array  # (subjects, parameters), centred
-    prior: Array  # (parameters, parameters): the prior's share of the precision
+    scores: Array  # (units, parameters), centred
+    further: Array  # (parameters, parameters): what the meat holds beside their products
 
     @classmethod
     def of(cls, system: System, part: Part) -> "Influence":
-        regression = Regression.of(system, part)
-        mode, root = posterior_mode(regression)
-        scores = regression.subject_scores(mode[None], system.panel.subjects) @ root
-        curvature = regression.log_prior(mode[None])[2][0]
-        return cls(part, mode, root, scores - scores.mean(axis=0), (root.T * curvature) @ root)
-
-    def reweighted(self, system: System, centre: Array, weights: Array) -> Array:
-        """``centre``, moved as the mode moves under each weighting of the subjects.
-
-        A small part is refitted, since one outlier can carry it beyond a straight line. For a
-        large one, a single Newton step is as good.
-        """
-        shifts = weights @ self.scores @ self.root.T
-        if self.part.name in system.matrices:
-            regression = Regression.of(system, self.part)
-            step = max(BLOCK // len(regression.y), 1)
-            for start in range(0, len(weights), step):
-                rows = weights[start : start + step, regression.subject]
-                refit = maximise(regression, self.mode, rows, prior=True, tolerance=1e-3)
-                shifts[start : start + step][refit.converged] = (
-                    refit.theta[refit.converged] - self.mode
+        """The prior's precision joins the meat, so a parameter that only the prior informs keeps
+        its width. With rare events the squared scores can be near 0 by chance, so for discrete
+        families the rows' own share is at least what the family expects."""
+        regression, units = Regression.of(system, part), system.panel.units
+        mode, root = mode_of(system, part, regression)
+        scores, own = regression.scores(mode[None], units)
+        scores = (scores - scores.mean(axis=0)) @ root.astype(scores.dtype)
+        further = (root.T * regression.log_prior(mode[None])[2][0]) @ root
+        if not part.family.continuous:
+            expected = np.eye(len(mode)) - further
+            if regression.weight is not None:
+                expected = (
+                    root.T @ regression.expand(mode[None], regression.weight[None])[2][0] @ root
                 )
-        return self.part.to_user(self.part.to_working(centre) + shifts)
+            lacking = expected - root.T @ own @ root
+            further = further + (lacking if part.family.finite else _positive_part(lacking))
+        return cls(part, mode, root, scores, further)
+
+
+def shifts(influences: Sequence[Influence], weighting: Weighting) -> Array:
+    """(weightings, parameters): how the modes move under each, to first order."""
+    found = []
+    for start in range(0, len(weighting.numbers), 16):
+        weights = weighting.of_units(slice(start, start + 16)).astype(influences[0].scores.dtype)
+        found.append(np.hstack([weights @ each.scores @ each.root.T for each in influences]))
+    return np.concatenate(found)
+
+
+def meat(influences: Sequence[Influence]) -> Array:
+    """The sandwich covariance of all parts together, in their standard coordinates. A subject
+    who is unusual in one part often is in others."""
+    products = np.block([[a.scores.T @ b.scores for b in influences] for a in influences])
+    return _positive_part(products + block_diag(*(each.further for each in influences)))
+
+
+def standardised(draws: Draws, influences: Sequence[Influence]) -> Array:
+    """(draws, parameters): about their mean, in the standard coordinates."""
+    working = [each.part.to_working(draws.values[each.part.name]) for each in influences]
+    return np.hstack(
+        [
+            solve_triangular(each.root, (theta - theta.mean(axis=0)).T, lower=True).T
+            for each, theta in zip(influences, working, strict=True)
+        ]
+    )
 
 
 def sandwich_adjusted(draws: Draws, influences: Sequence[Influence]) -> Draws:
-    """Stretch the draws about their mean to the sandwich covariance, clustered by subject.
-
-    All parts are stretched together, since a subject who is unusual in one often is in others.
-    The prior's precision joins the meat, so a parameter that only the prior informs keeps its
-    width.
-    """
-    scores = np.hstack([each.scores for each in influences])
-    meat = scores.T @ scores + block_diag(*(each.prior for each in influences))
-    variances, axes = np.linalg.eigh(meat)
+    """Stretch the draws about their mean to the sandwich covariance."""
+    variances, axes = np.linalg.eigh(meat(influences))
     stretch = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
-    working = [each.part.to_working(draws.values[each.part.name]) for each in influences]
-    means = [theta.mean(axis=0) for theta in working]
-    standard = [
-        solve_triangular(each.root, (theta - mean).T, lower=True).T
-        for each, theta, mean in zip(influences, working, means, strict=True)
-    ]
-    ends = np.cumsum([len(mean) for mean in means])[:-1]
-    stretched = np.split(np.hstack(standard) @ stretch, ends, axis=1)
-    values: Parameters = {
-        each.part.name: each.part.to_user(mean + z @ each.root.T)
-        for each, mean, z in zip(influences, means, stretched, strict=True)
-    }
-    return replace(draws, values=draws.values | values, robust=True)
+    ends = np.cumsum([len(each.mode) for each in influences])[:-1]
+    stretched = np.split(standardised(draws, influences) @ stretch, ends, axis=1)
+    values: Parameters = {}
+    for each, z in zip(influences, stretched, strict=True):
+        mean = each.part.to_working(draws.values[each.part.name]).mean(axis=0)
+        values[each.part.name] = each.part.to_user(mean + z @ each.root.T)
+    return replace(draws, values=draws.values | values, robust=True, joint=True)
+
+
+def _positive_part(matrix: Array) -> Array:
+    values, axes = np.linalg.eigh(matrix)
+    return (axes * np.maximum(values, 0)) @ axes.T

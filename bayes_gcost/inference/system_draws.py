@@ -12,8 +12,7 @@ from bayes_gcost.inference.laplace import laplace
 from bayes_gcost.inference.sandwich import Influence, sandwich_adjusted
 from bayes_gcost.runtime.workers import Workers
 from bayes_gcost.system.assemble import with_treatment_model
-from bayes_gcost.system.newton import posterior_mode
-from bayes_gcost.system.regression import Regression
+from bayes_gcost.system.newton import mode_of
 from bayes_gcost.system.system import Parameters, Part, System
 
 
@@ -51,9 +50,7 @@ class SystemDraws:
     def natural_centre(self) -> Parameters:
         """The central parameters, with the mode of any treatment model that was not fitted."""
         modes = {
-            part.name: part.to_user(
-                posterior_mode(Regression.of(self.natural_system, part))[0][None]
-            )
+            part.name: part.to_user(mode_of(self.natural_system, part)[0][None])
             for part in self._unfitted
         }
         return self.draws.centre | modes

@@ -26,7 +26,7 @@ def read_panel(source: Any, spec: ModelSpec) -> Panel:
     table = Table(source, wanted, spec.read, keys=(spec.id, spec.time))
     read = {name: table.variable(name) for name in spec.baseline}
     for role, sub in spec.roles:
-        if role in ("confounder", "treatment") and sub.family in (None, "categorical"):
+        if role in ("confounder", "treatment") and sub.family in (None, "auto", "categorical"):
             read[sub.column] = table.variable(sub.column, sub.family == "categorical")
         else:
             read[sub.column] = table.numbers(sub.column), None
@@ -67,7 +67,7 @@ def read_panel(source: Any, spec: ModelSpec) -> Panel:
 
 def scope_at(spec: ModelSpec, panel: Panel, position: int, owner: str) -> Scope:
     """What is known just before the modelled column at ``position``."""
-    varying = tuple(sub.column for role, sub in spec.roles if role != "death")
+    varying = tuple(sub.column for role, sub in spec.roles if role != "death" or spec.dies_first)
     return Scope(owner, spec.time, spec.baseline, varying, position, panel.levels)
 
 
@@ -87,9 +87,9 @@ def _check_values(kept: FollowUp, role: str, sub: Submodel) -> None:
             "Correct the values, or widen the bounds.",
         )
     family = "bernoulli" if role == "death" or sub.absorbing else sub.family
-    if family is None:
+    if family in (None, "auto"):
         return
-    kind = FAMILIES[family]
+    kind = FAMILIES[str(family)]
     refused = known & ~kind(kind.links[0]).admits(values)
     why = f", which the {family} family cannot fit"
     if not kind.continuous:

@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from bayes_gcost.checks.natural_course import EVERYONE, TOTAL
+from bayes_gcost.checks.course_table import EVERYONE, TOTAL
 from bayes_gcost.checks.predictive import Replicated
 from bayes_gcost.report.charts import colour, literal, new_chart
 

@@ -34,7 +34,9 @@ class Contents:
     draws: Draws
     answer: str
     estimates: Estimates
-    subgroups: dict[str, Estimates]
+    answers: dict[str, Estimates]  # by kind, with `estimates` first
+    effective: Array | None
+    subgroups: dict[str, pd.DataFrame]
     economics: Economics | None
     concerns: list[str]
     findings: list[Finding]

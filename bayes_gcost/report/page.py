@@ -26,7 +26,7 @@ RANK_PLOTS = 6
 def render(contents: Contents) -> str:
     estimates, system, draws = contents.estimates, contents.system, contents.draws
     health = [name for name in estimates.quantities if name not in COSTS]
-    within = {name: each.summary() for name, each in contents.subgroups.items()}
+    within = contents.subgroups
     cohort = pd.Series(system.panel.cohort(), name="number").rename_axis("what")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of ArviZ and matplotlib; ours are on the page
@@ -42,10 +42,10 @@ def render(contents: Contents) -> str:
         "answer": contents.answer,
         "warnings": contents.concerns,
         "cohort": grid(cohort.to_frame()),
-        "costs": grid(estimates.summary(COSTS)),
+        "costs": grid(wording.side_by_side(contents.answers, COSTS)),
         "reference": estimates.reference_name,
         "subgroups": within and grid(pd.concat(within, names=["subgroup"])),
-        "health": health and grid(estimates.summary(health)),
+        "health": health and grid(wording.side_by_side(contents.answers, health)),
         "time_unit": "years" if estimates.question.calendar.intervals_per_year else "intervals",
         "findings": contents.findings,
         "parameters": grid(parameters),
@@ -66,6 +66,8 @@ def _regimes(contents: Contents) -> dict[str, Any]:
     table = pd.DataFrame({"rule": rules}, pd.Index(question.names, name="regime"))
     if contents.overridden is not None:
         table["intervals overridden"] = [f"{share:.0%}" for share in contents.overridden]
+    if contents.effective is not None:
+        table["effective followers"] = contents.effective.round().astype(int)
     return {"regimes": grid(table), "positivity": followers is not None and grid(followers)}
 
 

@@ -1,31 +1,71 @@
 """Results and models in plain words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
 from bayes_gcost.checks.finding import figure
 from bayes_gcost.errors import counted, listing
+from bayes_gcost.gformula.estimates import Estimates
 from bayes_gcost.inference.draws import Draws
 from bayes_gcost.spec.design import INTERCEPT
 from bayes_gcost.system.system import Part, System, Variable
 
+KINDS = {"model": "model", "doubly_robust": "doubly robust"}
 
-def answer(summary: pd.DataFrame, reference: str, scope: str, level: float, bayesian: bool) -> str:
+
+def answer(estimates: Estimates) -> str:
     """A sentence for each regime against the reference, or for the only regime."""
-    kind = f"{100 * level:g}% {'credible' if bayesian else 'confidence'} interval"
+    summary, reference, scope = (
+        estimates.summary(),
+        estimates.reference_name,
+        str(estimates.question),
+    )
+    word = "credible" if estimates.draws.bayesian else "confidence"
+    kind = f"{100 * estimates.level:g}% {word} interval"
     contrasts = "delta" in summary.index.get_level_values(0)
     sentences = []
     for regime, row in summary.loc["delta" if contrasts else "cost"].iterrows():
         sign = -1 if contrasts and row["estimate"] < 0 else 1
         scale = 3 * row["sd"]
-        ends = sorted(sign * row[end] for end in ("lower", "upper"))
+        lower, upper = (figure(row[end], scale) for end in ("lower", "upper"))
+        # The interval keeps the signs of the table, so that of a saving says what it is of.
+        of = f"a difference of {figure(row['estimate'], scale)}, " if sign < 0 else ""
         versus = f" {'more' if sign > 0 else 'less'} than “{reference}”" if contrasts else ""
         sentences.append(
             f"“{regime}” would cost {figure(sign * row['estimate'], scale)}{versus} per person "
-            f"({kind} {figure(ends[0], scale)} to {figure(ends[1], scale)})"
+            f"({of}{kind} {lower} to {upper})"
         )
     return f"{scope[0].upper()}{scope[1:]}, {'; '.join(sentences)}."
+
+
+def beside(kind: str, recommended: bool, reason: str, other: Estimates) -> str:
+    """Which answer the sentence gave and why, and what the other one is."""
+    own, others = ("model's", "doubly robust") if kind == "model" else ("doubly robust", "model's")
+    summary = other.summary()
+    quantity = "delta" if "delta" in summary.index else "cost"
+    noun, figures = "difference" if quantity == "delta" else "answer", []
+    for regime, row in summary.loc[quantity].iterrows():
+        estimate, lower, upper = (
+            figure(row[x], 3 * row["sd"]) for x in ("estimate", "lower", "upper")
+        )
+        named = f" for “{regime}”" if len(summary.loc[quantity]) > 1 else ""
+        figures.append(f"{estimate} ({lower} to {upper}){named}")
+    return (
+        f"This is the {own} answer, which is {'' if recommended else 'not '}recommended: {reason}. "
+        f"The {others} {noun} is {', and '.join(figures)}."
+    )
+
+
+def side_by_side(answers: dict[str, Estimates], quantities: Sequence[str]) -> pd.DataFrame:
+    """The summary of the first answer. Of two, each row of the second follows that of the first."""
+    tables = {KINDS[kind]: each.summary(quantities) for kind, each in answers.items()}
+    first = next(iter(tables.values()))
+    if len(tables) == 1:
+        return first
+    both = pd.concat(tables, names=["answer"]).reorder_levels(["quantity", "regime", "answer"])
+    return both.loc[[(*key, kind) for key in first.index for kind in tables]]
 
 
 def method(draws: Draws) -> str:
@@ -83,18 +123,22 @@ def model(system: System) -> str:
 
 
 def _describe_part(variable: Variable, part: Part) -> Description:
-    terms = list(dict.fromkeys(column.term for column in part.design.columns[1:]))
+    terms = list(dict.fromkeys(column.written for column in part.design.columns[1:]))
+    grown = dict.fromkeys(x.written for x in part.design.columns if x.term in part.grown)
     centred = " (at the means)" if part.centre.any() else ""
     priors = [
         f"{name}{centred if name.endswith(INTERCEPT) else ''} ~ {prior}"
         for name, prior in zip(part.parameter_names, part.priors, strict=True)
     ]
-    declared = variable.declared
+    declared, left_out = variable.declared, [each.column.label for each in part.left_out]
+    clipped = "fitted and simulated" if variable.censored else "simulated"
     remarks = {
-        f"left out as redundant in these data: {listing(part.left_out, 12)}": part.left_out,
+        f"left out as redundant in these data: {listing(left_out, 12)}": left_out,
+        f"chosen from the data: {', '.join(grown)}": grown,
+        "the family was chosen from the data": declared.family == "auto",
         "models the probability of a zero": part.component.tag == "zero",
         "once 1, always 1": declared.absorbing,
-        f"simulated within {list(declared.bounds or ())}": declared.bounds,
+        f"{clipped} within {list(declared.bounds or ())}": declared.bounds,
         f"carried forward unless {declared.update_when}": declared.update_when,
     }
     return Description(

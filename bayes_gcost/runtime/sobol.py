@@ -12,13 +12,13 @@ DIMENSIONS = Limit("random numbers in a path", 21_201, "Use wider intervals or f
 
 
 @lru_cache(maxsize=32)
-def _digits(dimensions: int, points: int) -> Array:
-    """(dimensions, points). Scrambled once: a scramble costs as much as a small simulation."""
+def _digits(dimensions: int, power: int) -> Array:
+    """(dimensions, 2 ** power). Scrambled once: a scramble costs as much as a small simulation."""
     from scipy.stats import qmc
 
     DIMENSIONS.check(dimensions)
     engine = qmc.Sobol(dimensions, bits=BITS, rng=np.random.default_rng(0))
-    unit = engine.random_base2((points - 1).bit_length())[:points]
+    unit = engine.random_base2(power)
     return np.ascontiguousarray((unit * 2**BITS).astype(np.int32).T)
 
 
@@ -27,7 +27,7 @@ class ShiftedSobol:
 
     def __init__(self, rng: np.random.Generator, sets: int, points: int, dimensions: int) -> None:
         self.shape = (sets, points)
-        self._digits = _digits(dimensions, points)
+        self._digits = _digits(dimensions, (points - 1).bit_length())[:, :points]
         self._shifts = rng.integers(2**BITS, size=(dimensions, sets, 1), dtype=np.int32)
 
     def __getitem__(self, dimension: int) -> Array:

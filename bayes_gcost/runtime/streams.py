@@ -17,6 +17,10 @@ class Stream(IntEnum):
     PATHS = 5
     CHECKS = 6
     STUDY = 7
+    GRADIENT = 8
+    REWEIGHTING = 9
+    ONWARD = 10
+    CORRECTION = 11
 
 
 def generator(seed: int, stream: Stream, *piece: int) -> np.random.Generator:

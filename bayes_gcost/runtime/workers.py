@@ -2,14 +2,16 @@
 
 import os
 import signal
+import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import islice
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be found)
@@ -23,8 +25,10 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 20
+MOST_WINDOWS_PROCESSES = 61
 DEFAULT_JOBS = 4  # threads share the interpreter between array operations, so more gain little
 
 
@@ -45,8 +49,22 @@ class Workers:
         label: str,
     ) -> list[Result]:
         """``work(shared, task)`` for each task, in the order of the tasks."""
-        results = dict(self.as_completed(work, shared, tasks, label))
-        return [results[index] for index in range(len(tasks))]
+        return [result for _, result in self.in_order(work, shared, tasks, label)]
+
+    def in_order(
+        self,
+        work: Callable[[Shared, Task], Result],
+        shared: Shared,
+        tasks: Sequence[Task],
+        label: str,
+    ) -> Iterator[tuple[int, Result]]:
+        """Each task's position and result, in the order of the tasks and without keeping them."""
+        waiting, due = {}, 0
+        for index, result in self.as_completed(work, shared, tasks, label):
+            waiting[index] = result
+            while due in waiting:
+                yield due, waiting.pop(due)
+                due += 1
 
     def as_completed(
         self,
@@ -120,6 +138,15 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def usable_cores() -> int:
+    """Those that this job may use, which a cluster's scheduler or a container may limit."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with suppress(OSError, ValueError):
+        quota, period = CPU_QUOTA.read_text().split()
+        cores = min(cores or 1, -(-int(quota) // int(period)))
+    return cores or 1
+
+
 def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
 
@@ -138,15 +165,20 @@ class Placement:
             return self
         return replace(self, jobs=jobs, scheduler=scheduler)
 
+    @staticmethod
+    def one_thread() -> AbstractContextManager[Any]:
+        """BLAS's own threads would compete with ours, and change the order of its sums."""
+        return _blas().limit(limits=1)
+
     @contextmanager
     def open(self) -> Iterator[Workers]:
-        """BLAS is held to one thread meanwhile: its threads would compete with ours, and change
-        the order of its sums."""
         if self.jobs is not None:
             check_whole("jobs", self.jobs, 1)
-        cores = os.cpu_count() or 1
+        cores = usable_cores()
         jobs = self.jobs or (cores if self.processes else min(cores, DEFAULT_JOBS))
-        with _blas().limit(limits=1):
+        if self.processes and sys.platform == "win32":
+            jobs = min(jobs, MOST_WINDOWS_PROCESSES)
+        with self.one_thread():
             if self.scheduler is not None:
                 with _connect(self.scheduler) as client:
                     threads = _await_workers(client)

@@ -61,10 +61,13 @@ class Factor:
         return cls(node, None if node.op == "I" and not _is_text(node) else node.levels)
 
     @property
+    def written(self) -> str:
+        bracketed = self.node.op in ("==", "!=", "<", "<=", ">", ">=", "and", "or", "not")
+        return f"({self.node.text})" if bracketed else self.node.text
+
+    @property
     def labels(self) -> list[str]:
-        text = self.node.text
-        if self.node.op in ("==", "!=", "<", "<=", ">", ">=", "and", "or", "not"):
-            text = f"({text})"
+        text = self.written
         if self.levels:
             return [f"{text}[{label}]" for label in self.levels.labels]
         if self.spline is not None:
@@ -94,6 +97,11 @@ class Column:
     label: str
     term: str
     parts: tuple[tuple[Factor, int], ...]
+
+    @property
+    def written(self) -> str:
+        """Its term, as a formula would have it."""
+        return ":".join(factor.written for factor, _ in self.parts)
 
     @cached_property
     def uses(self) -> set[str]:

@@ -1,6 +1,7 @@
 """The one evaluator of expressions. Observed and simulated histories both go through it."""
 
 from collections.abc import Callable, Mapping, MutableMapping
+from copy import copy
 from functools import reduce
 from typing import Any
 
@@ -14,6 +15,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "==": np.equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater,
     ">=": np.greater_equal, "not": np.logical_not, "negative": np.negative, "where": np.where,
     "log": np.log, "log1p": np.log1p, "sqrt": np.sqrt, "exp": np.exp, "abs": np.abs,
+    "clip": np.clip,
     "and": lambda *values: reduce(np.logical_and, values),
     "or": lambda *values: reduce(np.logical_or, values),
     "min": lambda *values: reduce(np.minimum, values),
@@ -33,13 +35,26 @@ class History:
     All arrays must broadcast against each other.
     """
 
-    def __init__(self, fixed: Mapping[str, Array], varying: MutableMapping[str, Any]) -> None:
+    def __init__(
+        self,
+        fixed: Mapping[str, Array],
+        varying: MutableMapping[str, Any],
+        sums: dict[Node, list[Array]] | None = None,
+    ) -> None:
         self.fixed = fixed
         self.varying = varying
-        self._sums: dict[Node, tuple[int, Array]] = {}
+        self._sums = sums or {}
 
     def record(self, name: str, interval: int, values: Array) -> None:
         self.varying.setdefault(name, {})[interval] = values
+
+    def fork(self, name: str, interval: int, values: Array) -> "History":
+        """A copy in which one value is recorded. It shares all arrays."""
+        varying = {key: copy(each) for key, each in self.varying.items()}
+        sums = {node: each[:interval] for node, each in self._sums.items()}
+        other = History(self.fixed, varying, sums)
+        other.record(name, interval, values)
+        return other
 
     def evaluate(self, node: Node, interval: int) -> Array:
         """A bound expression in one interval. Before the first, it is 0 or the reference level."""
@@ -67,12 +82,8 @@ class History:
         return np.asarray(ELEMENTWISE[node.op](*arguments), dtype=float)
 
     def _running_sum(self, node: Node, interval: int) -> Array:
-        """Carried on from the last call, so that a pass over the intervals takes linear time."""
-        start = (-1, np.asarray(0.0))
-        reached, total = self._sums.get(node, start)
-        if reached > interval:
-            reached, total = start
-        for step in range(reached + 1, interval + 1):
-            total = total + self.evaluate(node, step)
-        self._sums[node] = (interval, total)
-        return total
+        """Sums are kept, so that a pass over the intervals takes linear time."""
+        sums = self._sums.setdefault(node, [])
+        for step in range(len(sums), interval + 1):
+            sums.append((sums[-1] if sums else 0.0) + self.evaluate(node, step))
+        return np.asarray(sums[interval])

@@ -34,6 +34,8 @@ class ModelSpec(Declared):
     intervals_per_year: float | None = None
     gaps: Literal["error", "censor"] = "error"
     late_entry: Literal["error", "drop", "reindex"] = "error"
+    terms: Literal["auto", "markov"] = "auto"
+    death_first: bool | None = None
     regimes: dict[str, Any] | None = None
     estimand: Estimand = Field(default_factory=Estimand)
     subgroups: dict[str, str] = Field(default_factory=dict)
@@ -85,10 +87,18 @@ class ModelSpec(Declared):
         """Each modelled column with its role, in their order within an interval."""
         roles = [("confounder", sub) for sub in self.confounders]
         roles += [("treatment", self._one_role(role)) for role in self.treatment]
-        roles.append(("cost", self.cost))
+        after = [("cost", self.cost)]
         if self.utility is not None and not self._utility_is_confounder:
-            roles.append(("utility", self.utility))
-        return roles + ([("death", self.death)] if self.death else [])
+            after.append(("utility", self.utility))
+        death = [("death", self.death)] if self.death else []
+        return roles + (death + after if self.dies_first else after + death)
+
+    @property
+    def dies_first(self) -> bool:
+        """Whether death comes before cost within an interval, as far as is declared."""
+        if self.death is None or self.death_first is not None:
+            return self.death is not None and bool(self.death_first)
+        return any(sub.mentions(self.death.column) for sub in (self.cost, self.utility) if sub)
 
     @property
     def _utility_is_confounder(self) -> bool:

@@ -13,6 +13,7 @@ from bayes_gcost.errors import InputError, listing, suggest
 from bayes_gcost.spec.history import History
 from bayes_gcost.spec.levels import YES_NO, Levels, fold, match
 from bayes_gcost.spec.scope import Scope, natural_name
+from bayes_gcost.spec.structure import Structure
 from bayes_gcost.spec.syntax import Node, parse_expression, quote
 
 DEFAULT_REGIMES = {"never": 0, "always": 1}
@@ -26,6 +27,7 @@ class Treatment:
     column: str
     levels: Levels | None
     scope: Scope
+    structure: Structure
 
 
 class Past:
@@ -90,6 +92,17 @@ class Rule:
         """The names of the uniforms that the rule reads from the history."""
         return sorted({part.value for part in self._leaves if part.op == "random"})
 
+    def coins(self, interval: int) -> list[Node]:
+        """The calls of ``random`` in one step."""
+        step = self.step(interval)
+        return (
+            [part for part in step.walk() if part.op == "random"] if isinstance(step, Node) else []
+        )
+
+    def leaves_alone(self, interval: int) -> bool:
+        step = self.step(interval)
+        return isinstance(step, Node) and step.text == NATURAL
+
     def assign(self, history: History, interval: int, rows: Array | None = None) -> Array:
         """The treatment of each path; ``rows`` picks subjects from an observed history."""
         step, scope = self.step(interval), self.treatment.scope
@@ -140,8 +153,7 @@ class Regime:
 
     @property
     def is_natural(self) -> bool:
-        steps = [step for rule in self.rules.values() for step in rule.steps]
-        return all(isinstance(step, Node) and step.text == NATURAL for step in steps)
+        return all(x.leaves_alone(j) for x in self.rules.values() for j in range(len(x.steps)))
 
 
 def bind_regimes(

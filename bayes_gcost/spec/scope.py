@@ -135,3 +135,14 @@ class Scope:
 def columns_of(node: Node) -> set[str]:
     """The columns that a bound expression reads."""
     return {part.value for part in node.walk() if part.op in ("fixed", "varying", "time")}
+
+
+def reaches(node: Node) -> set[int]:
+    """For each lag in an expression, the number of first intervals in which it has no value.
+    The lag of a sum is no such lag, since a sum of nothing is 0."""
+    inner = {reach for argument in node.args for reach in reaches(argument)}
+    if node.op == "cumsum":
+        return set()
+    if node.op == "lag" and node.args[0].op != "cumsum":
+        return {node.value} | {node.value + reach for reach in inner}
+    return inner

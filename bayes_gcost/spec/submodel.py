@@ -7,8 +7,9 @@ from pydantic import Field, field_validator, model_validator
 from bayes_gcost.errors import InputError, suggest
 from bayes_gcost.spec.declared import Declared
 from bayes_gcost.spec.families import FAMILIES
+from bayes_gcost.spec.levels import match
 from bayes_gcost.spec.priors import Prior
-from bayes_gcost.spec.syntax import parse_expression, parse_formula
+from bayes_gcost.spec.syntax import Node, parse_expression, parse_formula
 
 
 class Submodel(Declared):
@@ -21,13 +22,14 @@ class Submodel(Declared):
     family : str, optional
         ``normal``, ``gamma``, ``inverse_gaussian``, ``lognormal``, ``hurdle_gamma``,
         ``hurdle_lognormal``, ``bernoulli``, ``categorical``, ``poisson`` or
-        ``negative_binomial``. By default ``bernoulli`` for a 0/1 column, ``categorical`` for
-        text, and otherwise ``normal``.
+        ``negative_binomial``; or ``auto``, to choose by the data. By default ``bernoulli`` for a
+        0/1 column, ``categorical`` for text, and otherwise ``normal``.
     link : str, optional
         ``identity`` or ``log``, where the family has a choice.
     first, formula : str, optional
         The right-hand sides for the first interval and for the later ones. By default, the
-        baseline covariates, all that came earlier in the interval, and all of the previous one.
+        baseline covariates, all that came earlier in the interval, and all of the previous one,
+        with further terms where the data ask for them.
         A confounder without ``first`` has its observed first values resampled.
     zero_first, zero_formula : str, optional
         The same for the zero part of a hurdle family, which by default shares the formulas.
@@ -40,7 +42,7 @@ class Submodel(Declared):
     absorbing : bool
         For a 0/1 column: once 1, always 1.
     bounds : (float, float), optional
-        Simulated values are clipped to this range. An end may be infinite.
+        Values are clipped to this range, in the fit and in simulation. An end may be infinite.
     update_when : str, optional
         A condition such as ``"visit == 1"``. Where it is false, the last value is carried forward.
 
@@ -73,11 +75,24 @@ class Submodel(Declared):
             f"Submodel({', '.join([repr(self.column), *(f'{k}={v!r}' for k, v in keys.items())])})"
         )
 
+    @property
+    def formulas(self) -> list[str]:
+        return [x for x in (self.first, self.formula, self.zero_first, self.zero_formula) if x]
+
+    def mentions(self, *columns: str) -> bool:
+        """Whether a formula uses one of these columns in its own interval."""
+
+        def now(node: Node) -> bool:
+            named = node.op == "name" and match(node.value, columns) is not None
+            return named or (node.op != "lag" and any(map(now, node.args)))
+
+        return any(now(x) for text in self.formulas for term in parse_formula(text) for x in term)
+
     @field_validator("family")
     @classmethod
     def _known_family(cls, family: str | None) -> str | None:
-        if family is not None and family not in FAMILIES:
-            raise InputError(f"Unknown family {family!r}. {suggest(family, FAMILIES)}")
+        if family is not None and family not in (known := ["auto", *FAMILIES]):
+            raise InputError(f"Unknown family {family!r}. {suggest(family, known)}")
         return family
 
     @field_validator("first", "formula", "zero_first", "zero_formula")
@@ -118,6 +133,11 @@ class Submodel(Declared):
             raise InputError(
                 f"{self.column} has a formula for zeros but no hurdle. "
                 'Use family = "hurdle_gamma", or remove zero_first and zero_formula.'
+            )
+        if self.family == "auto" and self.priors and self.link is None:
+            raise InputError(
+                f'The priors of {self.column} are on the scale of a link, which family = "auto" '
+                "leaves open. Give its link too, or name the family."
             )
         if self.update_when is not None:
             parse_expression(self.update_when)

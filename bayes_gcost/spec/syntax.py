@@ -22,9 +22,10 @@ OPERATORS: dict[type, str] = {
 FUNCTIONS = {
     "I": (1, 1), "C": (1, 1), "bs": (1, 2), "lag": (1, 2), "cumsum": (1, 1), "cummean": (1, 1),
     "log": (1, 1), "log1p": (1, 1), "sqrt": (1, 1), "exp": (1, 1), "abs": (1, 1),
-    "min": (2, 9), "max": (2, 9), "where": (3, 3), "random": (1, 1),
+    "min": (2, 9), "max": (2, 9), "where": (3, 3), "clip": (3, 3), "random": (1, 1),
 }  # fmt: skip
-QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`|(:)""")
+QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]+)`|(:)|([^\S ]|[\u200b\ufeff−–×≤≥≠])""")
+PASTED = {"−": "-", "–": "-", "×": "*", "≤": "<=", "≥": ">=", "≠": "!="}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +66,17 @@ def parse_formula(source: str) -> list[Term]:
     return sorted((term for term in terms if term), key=len)
 
 
+def write_formula(terms: list[Term]) -> str:
+    return " + ".join(":".join(f"({factor.text})" for factor in term) for term in terms) or "1"
+
+
 def _syntax_tree(source: str) -> ast.expr:
     limits.FORMULA_LENGTH.check(len(source))
     names: dict[str, str] = {}
 
     def disguise(found: re.Match[str]) -> str:
+        if found[4]:  # what a word processor makes of a space, a minus or a times
+            return PASTED.get(found[4], " ")
         if found[2]:
             names[f"_quoted_{len(names)}_"] = f"`{found[2]}`"
             return f" _quoted_{len(names) - 1}_ "
@@ -79,6 +86,8 @@ def _syntax_tree(source: str) -> ast.expr:
     bare = QUOTED.sub("", source)
     if "~" in bare:
         raise _refusal(source, "write only the right-hand side, without `~`")
+    if set(bare) & set("‘’“”"):
+        raise _refusal(source, "replace its curly quotation marks with straight ones")
     if "#" in bare:
         raise _refusal(source, "`#` is not part of the language; put such a name in `backticks`")
     try:

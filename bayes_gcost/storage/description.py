@@ -18,15 +18,17 @@ from bayes_gcost.spec.levels import Levels
 from bayes_gcost.spec.model import ModelSpec
 from bayes_gcost.spec.priors import Prior
 from bayes_gcost.spec.scope import Scope
+from bayes_gcost.spec.structure import Structure
 from bayes_gcost.spec.syntax import parse_expression
 from bayes_gcost.system.rows import drawn_rows, stratum_rows
-from bayes_gcost.system.system import Equation, Part, System, Variable
+from bayes_gcost.system.system import Equation, LeftOut, Part, System, Variable
 
 Plain = dict[str, Any]
 
 
 def describe(system: System) -> Plain:
-    return {"variables": [_variable(each) for each in system.variables], "notes": system.notes}
+    variables = [_variable(each) for each in system.variables]
+    return {"variables": variables, "notes": system.notes, "released": system.released}
 
 
 def rebuild(described: Plain, spec: ModelSpec, panel: Panel) -> System:
@@ -34,7 +36,7 @@ def rebuild(described: Plain, spec: ModelSpec, panel: Panel) -> System:
         _rebuild_variable(each, spec, panel, position)
         for position, each in enumerate(described["variables"])
     )
-    return System(spec, panel, variables, tuple(described["notes"]))
+    return System(spec, panel, variables, tuple(described["notes"]), described["released"])
 
 
 def plain_levels(levels: Levels | None) -> Plain | None:
@@ -54,6 +56,7 @@ def _variable(variable: Variable) -> Plain:
         "levels": plain_levels(variable.levels),
         "largest": variable.largest,
         "carried": variable.carried,
+        "censored": variable.censored,
         "first": _equation(variable.first),
         "later": _equation(variable.later),
     }
@@ -64,6 +67,7 @@ def _equation(equation: Equation | None) -> Plain | None:
         return None
     return {
         "by": [{"text": node.text, "levels": plain_levels(node.levels)} for node in equation.by],
+        "shared": equation.shared,
         "strata": [
             {"key": key, "parts": [_part(part) for part in parts]}
             for key, parts in equation.strata.items()
@@ -72,7 +76,8 @@ def _equation(equation: Equation | None) -> Plain | None:
 
 
 def _part(part: Part) -> Plain:
-    factors = {each.node.text: each for column in part.design.columns for each, _ in column.parts}
+    columns = [*part.design.columns, *(each.column for each in part.left_out)]
+    factors = {each.node.text: each for column in columns for each, _ in column.parts}
     return {
         "name": part.name,
         "title": part.title,
@@ -83,26 +88,27 @@ def _part(part: Part) -> Plain:
             }
             for text, each in factors.items()
         },
-        "columns": [
-            {
-                "label": column.label,
-                "term": column.term,
-                "product": [(factor.node.text, index) for factor, index in column.parts],
-            }
-            for column in part.design.columns
+        "columns": [_column(column) for column in part.design.columns],
+        "left_out": [
+            {"column": _column(each.column), "slopes": each.slopes, "borrowed": each.borrowed}
+            for each in part.left_out
         ],
         "priors": [asdict(prior) for prior in part.priors],
-    } | {key: getattr(part, key) for key in ("centre", "spread", "start", "pearson", "left_out")}
+    } | {key: getattr(part, key) for key in ("centre", "spread", "start", "pearson", "grown")}
+
+
+def _column(column: Column) -> Plain:
+    product = [(factor.node.text, index) for factor, index in column.parts]
+    return {"label": column.label, "term": column.term, "product": product}
 
 
 def _rebuild_variable(plain: Plain, spec: ModelSpec, panel: Panel, position: int) -> Variable:
     declared = next(sub for _, sub in spec.roles if sub.column == plain["column"])
     scope, about = scope_at(spec, panel, position, declared.column), plain["family"]
     family: Family = FAMILIES[about["name"]](about["link"], rebuild_levels(about["levels"]))
-    update = scope.bind(parse_expression(declared.update_when)) if declared.update_when else None
     bare = Variable(
-        plain["role"], declared, family, rebuild_levels(plain["levels"]), plain["largest"], update,
-        plain["carried"],
+        plain["role"], declared, family, rebuild_levels(plain["levels"]), plain["largest"],
+        Structure.of(declared, scope), plain["carried"], plain["censored"],
     )  # fmt: skip
     stages = {
         stage: _rebuild_equation(plain[stage], bare, scope, panel, stage == "first")
@@ -122,12 +128,12 @@ def _rebuild_equation(
     rows, values, strata = drawn_rows(panel, variable, first), panel.varying[variable.column], {}
     for stratum in plain["strata"]:
         here = stratum_rows(panel, by, tuple(stratum["key"]), rows)
-        pairs = zip(stratum["parts"], variable.family.components, strict=True)
+        pairs = zip(stratum["parts"], variable.components, strict=True)
         strata[tuple(stratum["key"])] = tuple(
             _rebuild_part(part, variable.column, each, scope, here & each.rows(values))
             for part, each in pairs
         )
-    return Equation(by, strata)
+    return Equation(by, strata, plain["shared"])
 
 
 def _rebuild_part(
@@ -141,13 +147,20 @@ def _rebuild_part(
         )
         for text, each in plain["factors"].items()
     }
-    columns = tuple(
-        Column(each["label"], each["term"], tuple((factors[t], i) for t, i in each["product"]))
-        for each in plain["columns"]
+
+    def rebuilt(each: Plain) -> Column:
+        return Column(
+            each["label"], each["term"], tuple((factors[t], i) for t, i in each["product"])
+        )
+
+    columns = tuple(map(rebuilt, plain["columns"]))
+    left_out = tuple(
+        LeftOut(rebuilt(each["column"]), np.array(each["slopes"]), each["borrowed"])
+        for each in plain["left_out"]
     )
     return Part(
         plain["name"], plain["title"], column, component,
         Design(columns), rows, np.array(plain["centre"]), np.array(plain["spread"]),
         tuple(Prior(each["name"], tuple(each["values"])) for each in plain["priors"]),
-        np.array(plain["start"]), plain["pearson"], tuple(plain["left_out"]),
+        np.array(plain["start"]), plain["pearson"], left_out, tuple(plain["grown"]),
     )  # fmt: skip

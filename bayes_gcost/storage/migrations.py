@@ -26,7 +26,8 @@ def described(system: System, natural: System | str) -> Plain:
 
 def _from_1(header: Plain, panel: Panel) -> Plain:
     """Format 1 held only the declaration, which is resolved here by the rules of its release."""
-    system = assemble(ModelSpec(**header["spec"]), panel)
+    header["spec"] |= {"terms": "markov", "death_first": False}
+    system = assemble(ModelSpec(**header["spec"]), panel, released=True)
     return header | described(system, usual_care(system))
 
 

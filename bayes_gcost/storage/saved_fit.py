@@ -78,7 +78,7 @@ def write(
         **described(system, fitted.natural_or_reason),
         "draws": {
             key: getattr(draws, key)
-            for key in ("method", "seed", "chains", "robust", "diagnostics")
+            for key in ("method", "seed", "chains", "robust", "joint", "diagnostics")
         },
         "panel": {
             "fixed": list(panel.fixed),

@@ -9,8 +9,7 @@ import pandas as pd
 
 from bayes_gcost.errors import InputError
 from bayes_gcost.runtime.files import prepare_folder, replacing
-from bayes_gcost.studies.designs import Cell
-from bayes_gcost.studies.replicate import COLUMNS
+from bayes_gcost.studies.cell import COLUMNS, Cell
 
 
 class Journal:

@@ -9,14 +9,14 @@ from bayes_gcost import limits
 from bayes_gcost.errors import InputError, suggest, warn
 from bayes_gcost.runtime.files import replacing
 from bayes_gcost.runtime.workers import Placement
-from bayes_gcost.studies.designs import STUDIES, Cell
+from bayes_gcost.studies.cell import Cell, run_replicate
+from bayes_gcost.studies.designs import REPLICATES, STUDIES, USUAL_REPLICATES
 from bayes_gcost.studies.journal import Journal
-from bayes_gcost.studies.replicate import run_replicate, truth
 
 
 def run_study(
     name: str,
-    replicates: int,
+    replicates: int | None = None,
     nuts_replicates: int | None = None,
     seed: int = 1,
     folder: Path | None = None,
@@ -27,19 +27,19 @@ def run_study(
     """A row for each scenario and estimator. Replicates already in ``folder`` are not redone."""
     if name not in STUDIES:
         raise InputError(f"Unknown study {name!r}. {suggest(name, STUDIES)}")
+    replicates = REPLICATES.get(name, USUAL_REPLICATES) if replicates is None else replicates
     limits.DRAWS.check_option("replicates", replicates)
     limits.check_whole("seed", seed, 0)
     nuts_replicates = replicates // 5 if nuts_replicates is None else nuts_replicates
     limits.DRAWS.check_option("nuts_replicates", nuts_replicates, least=0)
-    wanted = {
-        cell: nuts_replicates if cell.method == "nuts" else replicates for _, cell in STUDIES[name]
-    }
+    wanted = {cell: nuts_replicates if cell.slow else replicates for _, cell in STUDIES[name]}
     journal = Journal(folder, seed)
     tasks = [
         (cell, number)
         for cell, count in wanted.items()
-        for number in sorted(set(range(count)) - set(journal.results(cell)["replicate"]))
+        for number in set(range(count)) - set(journal.results(cell)["replicate"])
     ]
+    tasks.sort(key=lambda task: task[1])  # a study that is stopped early is then whole, if small
     with Placement(jobs, scheduler, progress, processes=True).open() as workers:
         for index, rows in workers.as_completed(run_replicate, seed, tasks, f"Study {name}"):
             journal.add(tasks[index][0], rows)
@@ -62,13 +62,14 @@ def run_study(
 
 
 def _summarise(results: pd.DataFrame, cell: Cell) -> dict[str, float]:
-    """For the intent-to-treat estimators too, the truth is the Δ of always against never."""
-    good = results[results["error"].isna()].astype(
+    """A replicate in which an estimator gives no answer counts as failed for it."""
+    good = results[results["estimate"].notna()].astype(
         dict.fromkeys(["estimate", "sd", "lower", "upper", "reference"], float)
     )
-    never, delta, error = truth(cell.cohort.family, cell.cohort.null)
+    never, delta, error = cell.truth()
     mean, sd, size = good["estimate"].mean(), good["estimate"].std(), max(len(good), 1)
-    coverage = ((good["lower"] <= delta) & (delta <= good["upper"])).mean()
+    covered = (good["lower"] <= delta) & (delta <= good["upper"])
+    coverage = covered.mean()
     return {
         "replicates": len(good),
         "failed": len(results) - len(good),
@@ -79,6 +80,8 @@ def _summarise(results: pd.DataFrame, cell: Cell) -> dict[str, float]:
         "sd": sd,
         "mean_se": good["sd"].mean(),
         "coverage": coverage,
+        "covered_or_warned": (covered | (good["warned"] == 1)).mean(),
+        "width": (good["upper"] - good["lower"]).mean(),
         "rejection": ((good["lower"] > 0) | (good["upper"] < 0)).mean(),
         "bias_mcse": np.sqrt(sd**2 / size + error**2),
         "coverage_mcse": np.sqrt(coverage * (1 - coverage) / size),

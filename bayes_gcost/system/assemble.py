@@ -1,56 +1,68 @@
-"""Put a declaration and a panel together into a System."""
+"""Resolve a declaration against a panel: the order, the families, and then the equations."""
 
-import re
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from bayes_gcost.arrays import Array
-from bayes_gcost.errors import InputError, listing, suggest
+from bayes_gcost.errors import BayesGcostError, InputError
 from bayes_gcost.panels.panel import Panel
 from bayes_gcost.panels.validate import scope_at
+from bayes_gcost.runtime.workers import Placement
 from bayes_gcost.spec.model import ModelSpec
-from bayes_gcost.spec.submodel import Submodel
-from bayes_gcost.spec.syntax import Node, parse_expression, quote
-from bayes_gcost.system import defaults
-from bayes_gcost.system.matrix import observe
-from bayes_gcost.system.parts import Request, build_part
-from bayes_gcost.system.rows import drawn_rows, stratum_rows
-from bayes_gcost.system.system import Equation, Part, System, Variable
+from bayes_gcost.spec.structure import Structure
+from bayes_gcost.system import choices, defaults
+from bayes_gcost.system.equations import equip
+from bayes_gcost.system.matrix import thinned
+from bayes_gcost.system.system import System, Variable
+from bayes_gcost.system.unused import idle_keys
 
-KEPT_CELLS = 2_000_000
-STAGES = {True: "first interval", False: "later intervals"}
+TRIAL_ROWS = 60_000  # on which the order and the families are chosen
+FEWEST_DEATHS = 20  # to choose the order by
+ORDER_EVIDENCE = 3.0  # the log Bayes factor that moves death before cost
 
 
-def assemble(spec: ModelSpec, panel: Panel) -> System:
-    """The system that is fitted. A treatment that is only named gets no equations."""
-    variables = [_variable(spec, panel, position) for position in range(len(spec.roles))]
-    system = System(spec, panel, tuple(variables), _notes(spec, panel))
-    named = [role for role in spec.treatment if isinstance(role, str)]
-    return _with_equations(system, [v.column for v in variables if v.column not in named])
+def assemble(spec: ModelSpec, panel: Panel, released: bool = False) -> System:
+    """The system that is fitted. A treatment that is only named gets no equations.
+
+    ``released`` keeps to the rules by which fits of format 1 were made.
+    """
+    with Placement.one_thread():
+        spec = spec.model_copy(
+            update={"death_first": spec.dies_first or _death_fits_first(spec, panel)}
+        )
+        system = _with_families(_bare(spec, panel, released))
+        named = [role for role in spec.treatment if isinstance(role, str)]
+        system = equip(system, [v.column for v in system.variables if v.column not in named])
+    return system if released else replace(system, notes=(*system.notes, *idle_keys(system)))
 
 
 def with_treatment_model(system: System) -> System:
     """The same system, with default equations for the treatments that have none."""
     missing = [v.column for v in system.variables if v.role == "treatment" and v.first is None]
-    return _with_equations(system, missing) if missing else system
+    with Placement.one_thread():
+        return equip(system, missing) if missing else system
 
 
-def _variable(spec: ModelSpec, panel: Panel, position: int) -> Variable:
+def _bare(spec: ModelSpec, panel: Panel, released: bool = False) -> System:
+    variables = (_variable(spec, panel, position, released) for position in range(len(spec.roles)))
+    return System(spec, panel, tuple(variables), _notes(spec, panel), released)
+
+
+def _variable(spec: ModelSpec, panel: Panel, position: int, released: bool) -> Variable:
     role, sub = spec.roles[position]
     values = panel.varying[sub.column]
     levels = defaults.levels_of(role, sub, panel)
     family = defaults.choose_family(role, sub, panel, levels)
-    update = None
-    if sub.update_when is not None:
-        scope = scope_at(spec, panel, position, f"update_when of {sub.column}")
-        update = scope.bind(parse_expression(sub.update_when))
+    structure = Structure.of(sub, scope_at(spec, panel, position, f"update_when of {sub.column}"))
     carried = role == "treatment" and panel.never_changes(sub.column)
     if role == "confounder" and panel.never_changes(sub.column):
         raise InputError(
             f"The confounder {sub.column} never changes within a subject. List it under baseline."
         )
-    return Variable(role, sub, family, levels, float(np.nanmax(np.abs(values))), update, carried)
+    largest = float(np.nanmax(np.abs(values)))
+    censored = not released and sub.bounds is not None and bool(np.isin(sub.bounds, values).any())
+    return Variable(role, sub, family, levels, largest, structure, carried, censored)
 
 
 def _notes(spec: ModelSpec, panel: Panel) -> tuple[str, ...]:
@@ -66,108 +78,55 @@ def _notes(spec: ModelSpec, panel: Panel) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def _with_equations(system: System, columns: list[str]) -> System:
-    builder = _Builder(system, {part.name for part in system.parts})
-    variables = [
-        builder.equip(position) if variable.column in columns else variable
-        for position, variable in enumerate(system.variables)
-    ]
-    return replace(system, variables=tuple(variables))
+def _sample(panel: Panel) -> Panel:
+    chosen = thinned(panel.observed, TRIAL_ROWS).any(axis=0)
+    return panel if panel.rows <= TRIAL_ROWS else panel.of_subjects(np.flatnonzero(chosen))
 
 
-@dataclass
-class _Builder:
-    system: System
-    names: set[str]
-    prior_keys: set[str] = field(default_factory=set)
-
-    def equip(self, position: int) -> Variable:
-        variable = self.system.variables[position]
-        self.prior_keys = set()
-        if variable.role != "confounder" or variable.declared.first is not None:
-            variable = replace(variable, first=self._equation(position, first=True))
-        if self.system.panel.intervals > 1 and not variable.carried:
-            variable = replace(variable, later=self._equation(position, first=False))
-        for key in variable.declared.priors.keys() - self.prior_keys:
-            known = {label for part in variable.parts() for label in part.design.labels}
-            known |= {variable.family.dispersion_name or "Intercept"}
-            raise InputError(
-                f"The prior for {key!r} applies to no parameter of {variable.column}, or a more "
-                f"specific one replaces it everywhere. {suggest(key, sorted(known))}"
-            )
-        return variable
-
-    def _equation(self, position: int, first: bool) -> Equation:
-        variable, panel = self.system.variables[position], self.system.panel
-        rows = drawn_rows(panel, variable, first)
-        by = self._stratifiers(position, first)
-        if not by:
-            return Equation(by, {(): self._parts(position, first, rows, {})})
-        values = np.stack([observe(panel, node, rows) for node in by], axis=1)
-        strata = {}
-        for key in np.unique(values, axis=0):
-            here = stratum_rows(panel, by, tuple(key), rows)
-            labels = {
-                n.text: n.levels.label_of(v) for n, v in zip(by, key, strict=True) if n.levels
-            }
-            strata[tuple(map(float, key))] = self._parts(position, first, here, labels)
-        return Equation(by, strata)
-
-    def _stratifiers(self, position: int, first: bool) -> tuple[Node, ...]:
-        """The treatments in force: this interval's if already given, else the last interval's."""
-        variable, nodes = self.system.variables[position], []
-        scope = scope_at(self.system.spec, self.system.panel, position, variable.column)
-        for treatment in self.system.treatments if variable.declared.by_treatment else ():
-            if treatment.levels is None:
-                raise InputError(
-                    f"by_treatment needs a treatment with a few levels, but {treatment.column} is "
-                    'a dose. Write interactions instead, or give it family = "categorical".'
+def _with_families(system: System) -> System:
+    """Settle each ``family = "auto"``, in the order of the variables."""
+    for position, variable in enumerate(system.variables):
+        if variable.declared.family != "auto" or variable.family.finite:
+            continue
+        sample, trials, failure = _sample(system.panel), [], None
+        values = system.panel.varying[variable.column][system.panel.observed]
+        for family in choices.possible_families(variable.role, variable.declared, values):
+            trying = system.replacing(position, replace(variable, family=family))
+            try:
+                trying = equip(
+                    replace(trying, panel=sample, matrices={}, modes={}), [variable.column]
                 )
-            given, name = treatment.column in scope.varying[:position], quote(treatment.column)
-            if given or not first:
-                node = scope.bind(parse_expression(name if given else f"lag({name})"))
-                nodes.append(replace(node, levels=treatment.levels))
-        return tuple(nodes)
-
-    def _parts(
-        self, position: int, first: bool, rows: Array, stratum: dict[str, str]
-    ) -> tuple[Part, ...]:
-        spec, panel = self.system.spec, self.system.panel
-        variable, parts = self.system.variables[position], []
-        sub = variable.declared
-        for component in variable.family.components:
-            own = _own_formula(sub, first, component.tag == "zero")
-            default = defaults.markov_formula(spec, panel, position, variable.family.link, first)
-            details = [STAGES[first], *(f"{text} = {label}" for text, label in stratum.items())]
-            details += [f"{component.tag} part"] if component.tag else []
-            title = f"{sub.column} ({listing(details)})"
-            words = [
-                sub.column,
-                "first" if first else "later",
-                *sum(stratum.items(), ()),
-                component.tag,
-            ]
-            request = Request(
-                self._name(words), title, sub, component, first, own or default, own is not None,
-                scope_at(spec, panel, position, f"The formula for {title}"), rows,
-                frozenset(spec.columns("treatment")), bool(stratum),
-            )  # fmt: skip
-            part, matrix, keys = build_part(request, panel)
-            self.prior_keys |= keys
-            if matrix.size <= KEPT_CELLS:
-                self.system.matrices[part.name] = matrix
-            parts.append(part)
-        return tuple(parts)
-
-    def _name(self, words: list[str]) -> str:
-        """An identifier that PyMC and NetCDF accept, whatever the columns are called."""
-        name = re.sub(r"[\W_]+", "_", "_".join(words), flags=re.ASCII).strip("_")
-        while name in self.names:
-            name += "_"
-        self.names.add(name)
-        return name
+                if any(trying.variables[position].parts()):
+                    trials.append(choices.Trial.of(trying, trying.variables[position]))
+            except BayesGcostError as error:
+                failure = error
+        if trials:
+            family = choices.best_family(replace(system, panel=sample), trials)
+            system = system.replacing(position, replace(variable, family=family))
+        elif failure:
+            raise failure
+    return system
 
 
-def _own_formula(sub: Submodel, first: bool, zero: bool) -> str | None:
-    special = (sub.zero_first if first else sub.zero_formula) if zero else None
-    return special or (sub.first if first else sub.formula)
+def _death_fits_first(spec: ModelSpec, panel: Panel) -> bool:
+    """Whether the defaults may put death before cost, and the data clearly fit that better."""
+    if spec.death is None or spec.death_first is not None or spec.terms != "auto":
+        return False
+    after = [sub for role, sub in spec.roles if role in ("cost", "utility")]
+    written = any(sub.formulas or sub.priors for sub in after)
+    if written or spec.death.priors or spec.death.mentions(*(sub.column for sub in after)):
+        return False
+    sample, evidence = _sample(panel), []
+    if sample.died.sum() < FEWEST_DEATHS:
+        return False
+    columns = [spec.death.column, *(sub.column for sub in after)]
+    with suppress(BayesGcostError):
+        for first in (False, True):
+            system = equip(
+                _with_families(_bare(spec.model_copy(update={"death_first": first}), sample)),
+                columns,
+            )
+            evidence.append(
+                sum(choices.Trial.of(system, system.variable(c)).evidence for c in columns)
+            )
+    return len(evidence) == 2 and evidence[1] - evidence[0] > ORDER_EVIDENCE

@@ -8,6 +8,7 @@ from bayes_gcost.panels.panel import Panel
 from bayes_gcost.spec.design import Design, evaluate_columns
 from bayes_gcost.spec.syntax import Node
 
+GOLDEN = (5**0.5 - 1) / 2  # its multiples fall evenly, and in step with no pattern of ids
 COLLINEAR = 1e-11  # the share of a column's variance that others must leave unexplained
 
 
@@ -36,6 +37,14 @@ def design_matrix(panel: Panel, design: Design, rows: Array) -> Array:
                 matrix[position, filled : filled + len(subjects)] = values
             filled += len(subjects)
     return matrix
+
+
+def thinned(rows: Array, most: int) -> Array:
+    """About ``most`` of the marked rows at most, as whole subjects spread through the cohort."""
+    share = most / max(int(rows.sum()), 1)
+    if share >= 1:
+        return rows
+    return rows & (np.arange(rows.shape[1]) * GOLDEN % 1 < share)
 
 
 def redundancies(products: Array, means: Array) -> dict[int, list[int]]:

@@ -7,8 +7,10 @@ import numpy as np
 from bayes_gcost.arrays import Array
 from bayes_gcost.errors import FitError
 from bayes_gcost.system.regression import Regression
+from bayes_gcost.system.system import Part, System
 
 MOST_STEPS = 200
+WARM_ROWS = 40_000
 TIGHT = 1e-10  # the squared length of the last step, in standard errors
 FLAT = 0.3  # a last step this long on the logit or log scale means the likelihood has no peak
 
@@ -57,12 +59,32 @@ def maximise(
 def posterior_mode(regression: Regression) -> tuple[Array, Array]:
     """The mode (parameters,), and a lower triangular root of the covariance there."""
     weights = np.ones((1, len(regression.y)))
-    solution = maximise(regression, regression.part.start, weights, prior=True)
+    solution = maximise(regression, warm_start(regression), weights, prior=True)
     if not solution.converged[0]:
         raise no_maximum(regression)
     scale, values, vectors = _decompose(_expand(regression, solution.theta, weights, True)[2])
     covariance = (vectors[0] / values[0]) @ vectors[0].T
     return solution.theta[0], np.linalg.cholesky(covariance) / scale[0][:, None]
+
+
+def mode_of(
+    system: System, part: Part, regression: Regression | None = None
+) -> tuple[Array, Array]:
+    """`posterior_mode`, found once for each part of a system."""
+    if part.name not in system.modes:
+        system.modes[part.name] = posterior_mode(regression or Regression.of(system, part))
+    return system.modes[part.name]
+
+
+def warm_start(regression: Regression) -> Array:
+    """For many rows, the mode of some of them saves most of the passes over all."""
+    step, start = len(regression.y) // WARM_ROWS, regression.part.start
+    if step < 3:
+        return start
+    some = regression.subset(np.arange(0, len(regression.y), step))
+    rough = maximise(some, start, np.ones((1, len(some.y))), prior=True, tolerance=1e-2)
+    usable = rough.converged[0] and np.isfinite(regression.log_likelihood(rough.theta)[0])
+    return rough.theta[0] if usable else start
 
 
 def no_maximum(regression: Regression) -> FitError:

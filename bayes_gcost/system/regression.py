@@ -1,12 +1,15 @@
 """A part with its data: the log posterior and its derivatives, for many parameter sets at once."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bayes_gcost.arrays import Array
+from bayes_gcost.arrays import Array, precision, sum_by
+from bayes_gcost.panels.panel import Panel
+from bayes_gcost.panels.units import Units
+from bayes_gcost.spec.priors import Prior
 from bayes_gcost.system.matrix import design_matrix
 from bayes_gcost.system.system import Part, System
 
@@ -22,15 +25,33 @@ class Regression:
     matrix: Array  # (columns, rows), centred
     y: Array
     subject: Array  # (rows,)
+    weight: Array | None = None  # (rows,)
 
     @classmethod
-    def of(cls, system: System, part: Part) -> "Regression":
+    def of(cls, system: System, part: Part, rows: Array | None = None) -> "Regression":
+        """On its own rows, or on others."""
         matrix = system.matrices.get(part.name)
+        if rows is not None and rows is not part.rows:
+            part, matrix = replace(part, rows=rows), None
         if matrix is None:
             matrix = design_matrix(system.panel, part.design, part.rows)
             matrix -= part.centre[:, None]
-        y = part.component.response(system.panel.varying[part.column][part.rows])
-        return cls(part, matrix, y, np.nonzero(part.rows)[1])
+        return cls.given(system.panel, part, matrix)
+
+    @classmethod
+    def given(cls, panel: Panel, part: Part, matrix: Array) -> "Regression":
+        y = part.component.response(panel.varying[part.column][part.rows])
+        return cls(part, matrix, y, np.nonzero(part.rows)[1], panel.weights_of(part.rows))
+
+    def weighted(self, weights: Array, rows: slice = slice(None)) -> Array:
+        """``weights`` (sets, rows), times the rows' own."""
+        return weights if self.weight is None else weights * self.weight[rows]
+
+    def subset(self, rows: Array, factor: Array | float = 1.0) -> "Regression":
+        """Some rows, each counting ``factor`` times as much."""
+        weight = np.ones(len(rows)) if self.weight is None else self.weight[rows]
+        matrix = np.ascontiguousarray(self.matrix[:, rows])
+        return Regression(self.part, matrix, self.y[rows], self.subject[rows], weight * factor)
 
     def predict(self, theta: Array, rows: slice | Array = slice(None)) -> tuple[list[Array], Array]:
         """The linear predictors, each (sets, rows), and the dispersion (sets, 1)."""
@@ -41,27 +62,53 @@ class Regression:
 
     def log_prior(self, theta: Array) -> tuple[Array, Array, Array]:
         """The log density (sets,), and its gradient and curvature (sets, parameters)."""
-        terms = [prior.log_density(x) for prior, x in zip(self.part.priors, theta.T, strict=True)]
-        density, gradient, curvature = np.array(terms).transpose(1, 2, 0)
-        return density.sum(axis=1), gradient, curvature
+        means, precisions, constant, others = self._priors
+        gradient = (means - theta) * precisions
+        density = constant + 0.5 * np.vecdot(gradient, theta - means)
+        curvature = precisions + 0 * theta
+        for position, prior in others:
+            more, gradient[:, position], curvature[:, position] = prior.log_density(
+                theta[:, position]
+            )
+            density += more
+        return density, gradient, curvature
+
+    @cached_property
+    def _priors(self) -> tuple[Array, Array, float, list[tuple[int, Prior]]]:
+        """The means, precisions and constant of those that are Normal here; and the others."""
+        means, precisions = np.zeros((2, len(self.part.priors)))
+        constant, others = 0.0, []
+        for position, prior in enumerate(self.part.priors):
+            if prior.name in ("normal", "lognormal"):
+                means[position], precisions[position] = prior.values[0], prior.values[1] ** -2
+                constant += float(prior.log_density(means[position])[0])
+            else:
+                others.append((position, prior))
+        return means, precisions, constant, others
 
     @np.errstate(all="ignore")
     def log_likelihood(self, theta: Array) -> Array:
         """(sets,), and minus infinity where a mean is impossible."""
         family = self.part.family
-        if (family.name, family.link) == ("normal", "identity"):
+        if family.least_squares:
             return self._normal_log_likelihood(theta)
         total = np.zeros(len(theta))
         for rows in self._chunks(len(theta)):
-            total += family.log_likelihood(self.y[rows], *self.predict(theta, rows))
+            given = self.y[rows], *self.predict(theta, rows)
+            if self.weight is None:
+                total += family.log_likelihood(*given)
+            else:
+                total += family.log_density(*given) @ self.weight[rows]
         return np.where(np.isnan(total), -np.inf, total)
 
     @np.errstate(all="ignore")
-    def expand(self, theta: Array, weights: Array) -> tuple[Array, Array, Array]:
+    def expand(
+        self, theta: Array, weights: Array, exact: bool = False
+    ) -> tuple[Array, Array, Array]:
         """The weighted log likelihood, its gradient, and the information matrix.
 
-        ``weights`` is (sets, rows); ``theta`` may be a single set. Mean and dispersion are
-        orthogonal in every family, so the information between them is taken as 0.
+        ``weights`` is (sets, rows); ``theta`` may be a single set. In most families mean and
+        dispersion are orthogonal, and the information between them is taken as 0 unless ``exact``.
         """
         family, sets, size = self.part.family, len(weights), theta.shape[1]
         columns = len(self.matrix)
@@ -69,7 +116,8 @@ class Regression:
         value, gradient = np.zeros(sets), np.zeros((sets, size))
         information = np.zeros((sets, size, size))
         for rows in self._chunks(1):
-            y, w, (eta, dispersion) = self.y[rows], weights[:, rows], self.predict(theta, rows)
+            y, (eta, dispersion) = self.y[rows], self.predict(theta, rows)
+            w = self.weighted(weights[:, rows], rows)
             value += _weighted_sum(w, family.log_density(y, eta, dispersion))
             scores, curvatures = family.derivatives(y, eta, dispersion)
             for k, block in enumerate(blocks):
@@ -81,21 +129,42 @@ class Regression:
                 score, curvature = family.dispersion_derivatives(y, eta, dispersion)
                 gradient[:, -1] += _weighted_sum(w, score)
                 information[:, -1, -1] += _weighted_sum(w, curvature)
+                if exact or not family.orthogonal:
+                    across = family.cross_curvature(y, eta, dispersion)
+                    information[:, -1, :-1] += (w * across) @ self.matrix[:, rows].T
+                    information[:, :-1, -1] = information[:, -1, :-1]
         return np.where(np.isnan(value), -np.inf, value), gradient, information
 
     @np.errstate(all="ignore")
-    def subject_scores(self, theta: Array, subjects: int) -> Array:
-        """(subjects, parameters): each subject's share of the gradient at one set."""
-        family, (eta, dispersion) = self.part.family, self.predict(theta)
+    def scores(self, theta: Array, units: Units) -> tuple[Array, Array]:
+        """At one set: each unit's share of the gradient (units, parameters), and the sum over
+        the rows of their own shares' outer products."""
+        family, size = self.part.family, theta.shape[1]
+        unit = self.subject if units.cluster is None else units.cluster[self.subject]
+        totals: Array = np.zeros((units.count, size), precision(units.count))
+        own = np.zeros((size, size))
+        for rows in self._chunks(1):
+            y, x, (eta, dispersion) = self.y[rows], self.matrix[:, rows], self.predict(theta, rows)
+            each = [x * score for score in family.derivatives(y, eta, dispersion)[0]]
+            if family.dispersion_name:
+                each.append(family.dispersion_derivatives(y, eta, dispersion)[0])
+            shares = self.weighted(np.vstack(each), rows)
+            present, places = np.unique(unit[rows], return_inverse=True)
+            totals[present] += sum_by(places, len(present), np.ones(len(y)), shares.T)
+            own += shares @ shares.T
+        return totals, own
 
-        def by_subject(values: Array) -> Array:
-            return np.bincount(self.subject, values, subjects)
-
-        scores: Sequence[Array] = family.derivatives(self.y, eta, dispersion)[0]
-        totals = [by_subject(score[0] * column) for score in scores for column in self.matrix]
-        if family.dispersion_name:
-            totals.append(by_subject(family.dispersion_derivatives(self.y, eta, dispersion)[0][0]))
-        return np.stack(totals, axis=1)
+    @np.errstate(all="ignore")
+    def reach(self, mode: Array, root: Array) -> Array:
+        """(rows,): by how much each can bend the log likelihood, within the posterior."""
+        family, columns, found = self.part.family, len(self.matrix), []
+        inner = np.linalg.cholesky((root @ root.T)[:columns, :columns]).T.astype(np.float32)
+        for rows in self._chunks(1):
+            curvatures = family.derivatives(self.y[rows], *self.predict(mode[None], rows))[1]
+            moves = inner @ self.matrix[:, rows].astype(np.float32)
+            bend = self.weighted(np.abs(curvatures[0][0]), rows)[0]
+            found.append(bend * np.einsum("cr,cr->r", moves, moves) ** 1.5)
+        return np.nan_to_num(np.concatenate(found))
 
     def gram(self, weights: Array, rows: slice = slice(None)) -> Array:
         """X'WX for each set of weights."""
@@ -104,6 +173,8 @@ class Regression:
             products, place = self._pairs
             return (weights @ products[:, rows].T)[:, place]
         x = self.matrix[:, rows]
+        if weights.min() >= 0:  # a product of a matrix with itself takes half the time
+            return np.stack([(scaled := x * np.sqrt(each)) @ scaled.T for each in weights])
         return np.stack([(x * each) @ x.T for each in weights])
 
     @cached_property
@@ -115,22 +186,35 @@ class Regression:
         return self.matrix[upper[0]] * self.matrix[upper[1]], place
 
     @cached_property
-    def _least_squares(self) -> tuple[Array, Array, float]:
-        gram = self.matrix @ self.matrix.T
-        best = np.linalg.solve(gram, self.matrix @ self.y)
-        return gram, best, float(np.sum((self.y - best @ self.matrix) ** 2))
+    def least_squares(self) -> tuple[Array, Array, float, float]:
+        """X'WX, the best coefficients, their sum of squares, and the total weight."""
+        y = self.part.family.on_normal_scale(self.y)
+        gram, across = np.zeros((len(self.matrix),) * 2), np.zeros(len(self.matrix))
+        for rows in self._chunks(1):
+            x = self.weighted(self.matrix[:, rows], rows)
+            gram, across = gram + x @ self.matrix[:, rows].T, across + x @ y[rows]
+        best = _solve(gram, across)
+        least = self.weighted((y - best @ self.matrix) ** 2).sum()
+        return gram, best, float(least), float(gram[0, 0])
 
     def _normal_log_likelihood(self, theta: Array) -> Array:
         """From sufficient statistics, without a pass over the rows."""
-        gram, best, least = self._least_squares
+        gram, best, least, rows = self.least_squares
         away, log_sigma = theta[:, :-1] - best, theta[:, -1]
         squares = least + np.sum(away @ gram * away, axis=1)
-        constant = len(self.y) * (log_sigma + 0.5 * np.log(2 * np.pi))
-        return -0.5 * squares * np.exp(-2 * log_sigma) - constant
+        constant = rows * (log_sigma + 0.5 * np.log(2 * np.pi))
+        jacobian = self.weighted(np.log(self.y)).sum() if self.part.family.link == "log" else 0
+        return -0.5 * squares * np.exp(-2 * log_sigma) - constant - jacobian
 
     def _chunks(self, sets: int) -> Iterator[slice]:
         size = min(max(BLOCK // 2 // sets, 256), 2**14)
         return (slice(start, start + size) for start in range(0, len(self.y), size))
+
+
+def _solve(gram: Array, across: Array) -> Array:
+    """Also where a subset of the rows leaves the columns dependent."""
+    scale = np.sqrt(np.diag(gram)) + 1e-150
+    return np.linalg.lstsq(gram / np.outer(scale, scale), across / scale, rcond=1e-14)[0] / scale
 
 
 def _weighted_sum(weights: Array, values: Array) -> Array:

@@ -12,10 +12,12 @@ from bayes_gcost.system.system import Variable
 def drawn_rows(panel: Panel, variable: Variable, first: bool) -> Array:
     """Where the variable is drawn afresh, not absorbed or carried forward."""
     rows = panel.observed & ((np.arange(panel.intervals) == 0) == first)[:, None]
-    if variable.declared.absorbing:
-        rows[1:] &= panel.varying[variable.column][:-1] == 0
-    if variable.update is not None and not first:
-        rows[rows] = observe(panel, variable.update, rows) != 0
+    history = panel.history()
+    for interval in map(int, np.flatnonzero(rows.any(axis=1))):
+        with np.errstate(all="ignore"):
+            free, _ = variable.structure.unless(history, interval)
+        if free is not None:
+            rows[interval] &= free
     return rows
 
 

@@ -11,20 +11,33 @@ from functools import cached_property
 
 import numpy as np
 
-from bayes_gcost.arrays import Array
+from bayes_gcost.arrays import Array, skewness
 from bayes_gcost.panels.panel import Panel
 from bayes_gcost.panels.validate import scope_at
-from bayes_gcost.spec.design import Design
+from bayes_gcost.spec.design import Column, Design
 from bayes_gcost.spec.families import Component, Family
+from bayes_gcost.spec.families.censored import Censored
+from bayes_gcost.spec.families.continuous import Normal
 from bayes_gcost.spec.levels import Levels
 from bayes_gcost.spec.model import ModelSpec
 from bayes_gcost.spec.priors import Prior
 from bayes_gcost.spec.regimes import Treatment
 from bayes_gcost.spec.scope import Scope
+from bayes_gcost.spec.structure import Structure
 from bayes_gcost.spec.submodel import Submodel
 from bayes_gcost.spec.syntax import Node
 
+SKEWED = 1.0
 Parameters = dict[str, Array]  # by part name: (sets, parameters) in the units of the data
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    """A column that the data make redundant: there it is ``slopes`` times the columns kept."""
+
+    column: Column
+    slopes: Array
+    borrowed: bool  # whether it is one arm's own coefficient, for which the others' serves
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +60,8 @@ class Part:
     priors: tuple[Prior, ...]
     start: Array
     pearson: bool
-    left_out: tuple[str, ...]  # columns that the data make redundant
+    left_out: tuple[LeftOut, ...]
+    grown: tuple[str, ...]  # the terms that were chosen from the data
 
     @property
     def family(self) -> Family:
@@ -91,10 +105,14 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """A variable in one stage. ``strata`` holds the parts for each value of the nodes ``by``."""
+    """A variable in one stage. ``strata`` holds the parts for each value of the nodes ``by``.
+
+    It is ``shared`` if one regression with products takes the place of strata.
+    """
 
     by: tuple[Node, ...]
     strata: dict[tuple[float, ...], tuple[Part, ...]]
+    shared: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,14 +128,31 @@ class Variable:
     family: Family
     levels: Levels | None
     largest: float  # the greatest absolute value observed
-    update: Node | None = None
+    structure: Structure
     carried: bool = False
+    censored: bool = False  # whether its likelihood takes a value at a bound for all beyond it
     first: Equation | None = None
     later: Equation | None = None
 
     @property
     def column(self) -> str:
         return self.declared.column
+
+    @property
+    def components(self) -> tuple[Component, ...]:
+        """The regressions of its family, as they are fitted."""
+        *others, last = self.family.components
+        if self.censored and self.declared.bounds and not last.family.finite:
+            within = Censored(last.family.link, base=last.family, bounds=self.declared.bounds)
+            if within.cuts_support:
+                last = replace(last, family=within)
+        return (*others, last)
+
+    def has_its_shape(self, values: Array) -> bool:
+        """Whether what it simulates looks like these. A Normal model of skewed values gets only
+        their mean right."""
+        known = values[~np.isnan(values)]
+        return not isinstance(self.family, Normal) or abs(skewness(known)) < SKEWED
 
     def parts(self) -> Iterator[Part]:
         for equation in filter(None, (self.first, self.later)):
@@ -133,7 +168,9 @@ class System:
     panel: Panel
     variables: tuple[Variable, ...]
     notes: tuple[str, ...]
+    released: bool = False  # whether it keeps the rules of format 1
     matrices: dict[str, Array] = field(default_factory=dict)  # kept only while they are small
+    modes: dict[str, tuple[Array, Array]] = field(default_factory=dict)
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -142,8 +179,8 @@ class System:
     @cached_property
     def treatments(self) -> list[Treatment]:
         return [
-            Treatment(v.column, v.levels, replace(self.scope(position, ""), ruling=v.column))
-            for position, v in enumerate(self.variables)
+            Treatment(v.column, v.levels, replace(self.scope(i, ""), ruling=v.column), v.structure)
+            for i, v in enumerate(self.variables)
             if v.role == "treatment"
         ]
 
@@ -158,6 +195,10 @@ class System:
     @property
     def resampled(self) -> list[str]:
         return [v.column for v in self.variables if v.role == "confounder" and v.first is None]
+
+    def replacing(self, position: int, variable: Variable) -> "System":
+        variables = (*self.variables[:position], variable, *self.variables[position + 1 :])
+        return replace(self, variables=variables)
 
     def variable(self, column: str) -> Variable:
         return next(variable for variable in self.variables if variable.column == column)

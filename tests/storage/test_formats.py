@@ -7,7 +7,7 @@ import pytest
 
 import bayes_gcost as bg
 from bayes_gcost.report import wording
-from bayes_gcost.system import assemble, parts
+from bayes_gcost.system import assemble, equations, parts
 from tests.cohorts import ROOT, every_family, every_family_model
 from tests.saved.write import cases, figures
 
@@ -48,7 +48,8 @@ def test_loading_resolves_nothing_anew(tmp_path, monkeypatch):
         fit.save(tmp_path / f"{number}.nc")
         expected.append(figures(fit, regimes))
     monkeypatch.setattr(assemble, "defaults", None)
-    monkeypatch.setattr(parts, "defaults", None)
+    monkeypatch.setattr(equations, "defaults", None)
+    monkeypatch.setattr(parts, "priors", None)
     for number, (_, regimes) in enumerate(models):
         loaded = figures(bg.load(tmp_path / f"{number}.nc"), regimes)
         np.testing.assert_allclose(loaded, expected[number], rtol=1e-6, atol=1e-12)

@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 import bayes_gcost as bg
-from bayes_gcost.studies import replicate, runner
-from bayes_gcost.studies.designs import STUDIES
+from bayes_gcost.studies import cell, runner
 
 KEYS = {"scenario", "estimator", "replicates", "truth", "mean", "bias", "sd", "mean_se", "coverage"}
 
@@ -21,7 +20,7 @@ def test_an_interrupted_study_resumes_without_losing_or_repeating_a_replicate(
             done.append(None)
             raise KeyboardInterrupt
         done.append(task)
-        return replicate.run_replicate(seed, task)
+        return cell.run_replicate(seed, task)
 
     monkeypatch.setattr(runner, "run_replicate", stopping)
     with pytest.raises(KeyboardInterrupt):
@@ -58,7 +57,7 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", ["censoring", "families", "itt", "null", "posterior"])
 def test_a_small_version_of_each_study_is_unbiased_and_covers(name, folder):
     size = 15
     table = runner.run_study(name, size, nuts_replicates=3, folder=folder, jobs=1)

@@ -1,6 +1,6 @@
 """What a family must know: its likelihood, its derivatives, and how to simulate it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -12,11 +12,18 @@ from bayes_gcost.arrays import Array
 from bayes_gcost.spec.levels import Levels
 
 Predictors = Sequence[Array]  # one array for each linear predictor; most families have one
+# From (predictors, rows) and a dispersion: the log likelihood up to a constant, its slope in
+# each predictor and row, and its slope in the log dispersion. It may overwrite the predictors.
+Kernel = Callable[[Array, float], tuple[float, Array, float]]
 
 
 # Stands in for the spread of the response under a log link. It makes the default prior of a slope
 # a factor of e for each SD of its predictor.
 LOG_SPREAD = 0.4
+
+
+def total(values: Array) -> float:
+    return float(values.sum(dtype=float))
 
 
 class Uniform:
@@ -41,6 +48,11 @@ class Component:
     tag: str
     family: "Family"
 
+    @property
+    def predictors(self) -> slice:
+        """Its own among those of the whole family."""
+        return {"zero": slice(1), "positive": slice(1, None)}.get(self.tag, slice(None))
+
     def rows(self, y: Array) -> Array:
         return y > 0 if self.tag == "positive" else np.ones(y.shape, dtype=bool)
 
@@ -64,6 +76,8 @@ class Family:
     positive_mean: ClassVar[bool] = False
     finite: ClassVar[bool] = False  # whether it takes a few fixed values
     continuous: ClassVar[bool] = True
+    orthogonal: ClassVar[bool] = True  # whether `cross_curvature` has expectation 0
+    has_pearson: ClassVar[bool] = False
 
     link: str
     levels: Levels | None = None
@@ -71,6 +85,15 @@ class Family:
     @property
     def predictors(self) -> int:
         return 1
+
+    @property
+    def least_squares(self) -> bool:
+        """Whether sums of squares and products hold all that its likelihood needs."""
+        return False
+
+    @property
+    def uncensored(self) -> "Family":
+        return self
 
     @property
     def components(self) -> tuple[Component, ...]:
@@ -105,6 +128,36 @@ class Family:
         """The slope of the log density in log dispersion, and a positive curvature."""
         raise NotImplementedError
 
+    def cross_curvature(self, y: Array, eta: Predictors, dispersion: Array) -> Array:
+        """Minus the second derivative in ``eta`` and log dispersion."""
+        down, up = (self.derivatives(y, eta, dispersion * np.exp(s))[0][0] for s in (-1e-3, 1e-3))
+        return (down - up) / 2e-3
+
+    def information(self, y: Array, eta: Predictors, dispersion: Array) -> list[Array]:
+        """For each predictor, the expectation of minus its second derivative."""
+        curvatures = self.derivatives(self.mean(self.locate(eta), dispersion), eta, dispersion)[1]
+        return [row[k] for k, row in enumerate(curvatures)]
+
+    def kernel(self, y: Array, weight: Array | None) -> Kernel:
+        """For NUTS. A family may know a faster way."""
+        weights = np.ones_like(y) if weight is None else weight
+
+        def kernel(eta: Array, dispersion: float) -> tuple[float, Array, float]:
+            given = y, list(eta[:, None]), np.full((1, 1), dispersion, eta.dtype)
+            slope = self.dispersion_derivatives(*given)[0] if self.dispersion_name else 0
+            scores = (np.vstack(self.derivatives(*given)[0]) * weights).astype(eta.dtype)
+            return total(self.log_density(*given) * weights), scores, total(slope * weights)
+
+        return kernel
+
+    def on_normal_scale(self, y: Array) -> Array:
+        """The response of a family that has `least_squares`."""
+        return y
+
+    def scipy(self, location: Array, dispersion: Array) -> tuple[Any, tuple[Array | float, ...]]:
+        """SciPy's distribution and its arguments, for the chance of lying beyond a bound."""
+        raise NotImplementedError
+
     def pearson(self, y: Array, eta: Predictors) -> tuple[Array, float] | None:
         """Squared Pearson residuals, and the power that makes their mean a dispersion."""
         return None
@@ -114,15 +167,6 @@ class Family:
     def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
         """The PyMC distribution and its parameters."""
         raise NotImplementedError
-
-    def condense(self, matrix: Array, y: Array) -> tuple[Array, Array, float]:
-        """The least that `kernel` needs: a design matrix, a response, and one statistic."""
-        return matrix, y, 0.0
-
-    def kernel(self, pm: Any, y: Any, eta: Any, dispersion: Any, rows: Any, statistic: Any) -> Any:
-        """The symbolic log likelihood of condensed data, up to a constant."""
-        kind, parameters = self.distribution(pm, eta, dispersion)
-        return pm.logp(kind.dist(**parameters), y if self.continuous else y.astype("int64")).sum()
 
     # Simulation
 

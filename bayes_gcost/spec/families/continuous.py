@@ -7,15 +7,16 @@ import numpy as np
 from scipy.special import digamma, gammaln, zeta
 
 from bayes_gcost.arrays import Array
-from bayes_gcost.spec.families.base import LOG_SPREAD, Family, Predictors, Uniform
+from bayes_gcost.spec.families.base import LOG_SPREAD, Family, Kernel, Predictors, Uniform, total
 from bayes_gcost.spec.families.quantiles import GAMMA, INVERSE_GAUSSIAN
 
-LOG_TWO_PI = np.log(2 * np.pi)
+LOG_TWO_PI = float(np.log(2 * np.pi))
 
 
 class ExponentialDispersion(Family):
     """A family whose variance is the mean to a power, times a scale set by the dispersion."""
 
+    has_pearson = True
     variance_power: ClassVar[int]
     dispersion_power: ClassVar[float] = -1.0  # dispersion = scale ** dispersion_power
 
@@ -65,6 +66,10 @@ class Normal(ExponentialDispersion):
     variance_power = 0
     dispersion_power = 0.5
 
+    @property
+    def least_squares(self) -> bool:
+        return self.link == "identity"
+
     def _marginal_dispersion(self, y: Array) -> float:
         return float(y.std())
 
@@ -81,16 +86,10 @@ class Normal(ExponentialDispersion):
     def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
         return pm.Normal, {"mu": self._symbolic_mean(pm, eta), "sigma": dispersion}
 
-    def condense(self, matrix: Array, y: Array) -> tuple[Array, Array, float]:
-        if self.link == "log":
-            return matrix, y, 0.0
-        # The triangle of a QR decomposition has the same sums of squares as all the rows.
-        triangle = np.asarray(np.linalg.qr(np.vstack([matrix, y]).T, mode="r")).T
-        return triangle[:-1], triangle[-1], 0.0
+    def scipy(self, location: Array, dispersion: Array) -> tuple[Any, tuple[Array | float, ...]]:
+        from scipy import stats
 
-    def kernel(self, pm: Any, y: Any, eta: Any, dispersion: Any, rows: Any, statistic: Any) -> Any:
-        squares = pm.math.sum(pm.math.sqr(y - self._symbolic_mean(pm, eta)))
-        return -0.5 * squares / dispersion**2 - rows * pm.math.log(dispersion)
+        return stats.norm, (location, dispersion)
 
     def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
         return location[0] + dispersion * at.z
@@ -144,16 +143,28 @@ class Gamma(Positive, ExponentialDispersion):
         rate = dispersion / self._symbolic_mean(pm, eta)
         return pm.Gamma, {"alpha": dispersion, "beta": rate}
 
-    def condense(self, matrix: Array, y: Array) -> tuple[Array, Array, float]:
-        return matrix, y, float(np.log(y).sum())
+    def kernel(self, y: Array, weight: Array | None) -> Kernel:
+        weights = np.ones_like(y) if weight is None else weight
+        rows, logs = total(weights), np.log(y)
 
-    def kernel(self, pm: Any, y: Any, eta: Any, dispersion: Any, rows: Any, statistic: Any) -> Any:
-        from pytensor.tensor import gammaln as log_gamma
+        def kernel(eta: Array, shape: float) -> tuple[float, Array, float]:
+            log_ratio = np.subtract(logs, eta if self.link == "log" else np.log(eta))
+            excess = np.exp(log_ratio)
+            excess -= 1
+            log_ratio -= excess
+            if weight is not None:
+                log_ratio, excess = log_ratio * weight, excess * weight
+            varying, log_shape = shape * total(log_ratio), np.log(shape)
+            excess *= shape if self.link == "log" else shape / eta
+            value = varying + rows * (shape * (log_shape - 1) - gammaln(shape))
+            return value, excess, varying + rows * shape * (log_shape - digamma(shape))
 
-        log_mean = eta[0] if self.link == "log" else pm.math.log(eta[0])
-        varying = pm.math.sum(y / self._symbolic_mean(pm, eta) + log_mean)
-        constant = rows * (dispersion * pm.math.log(dispersion) - log_gamma(dispersion))
-        return constant + dispersion * (statistic - varying)
+        return kernel
+
+    def scipy(self, location: Array, dispersion: Array) -> tuple[Any, tuple[Array | float, ...]]:
+        from scipy import stats
+
+        return stats.gamma, (dispersion, 0, location / dispersion)
 
     def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
         return location[0] * GAMMA.quantile(at, dispersion)
@@ -186,10 +197,10 @@ class InverseGaussian(Positive, ExponentialDispersion):
     def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
         return pm.Wald, {"mu": self._symbolic_mean(pm, eta), "lam": dispersion}
 
-    def kernel(self, pm: Any, y: Any, eta: Any, dispersion: Any, rows: Any, statistic: Any) -> Any:
-        mean = self._symbolic_mean(pm, eta)
-        deviance = pm.math.sum(pm.math.switch(mean > 0, pm.math.sqr(y / mean - 1) / y, np.inf))
-        return 0.5 * (rows * pm.math.log(dispersion) - dispersion * deviance)
+    def scipy(self, location: Array, dispersion: Array) -> tuple[Any, tuple[Array | float, ...]]:
+        from scipy import stats
+
+        return stats.invgauss, (location / dispersion, 0, dispersion)
 
     def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
         return location[0] * INVERSE_GAUSSIAN.quantile(at, dispersion / location[0])
@@ -201,6 +212,7 @@ class LogNormal(Positive):
     name = "lognormal"
     links = ("log",)
     dispersion_name = "sigma"
+    has_pearson = True
     _of_log = Normal("identity")
 
     def start(self, y: Array) -> tuple[Array, float, float]:
@@ -226,11 +238,17 @@ class LogNormal(Positive):
     def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
         return pm.LogNormal, {"mu": eta[0], "sigma": dispersion}
 
-    def condense(self, matrix: Array, y: Array) -> tuple[Array, Array, float]:
-        return self._of_log.condense(matrix, np.log(y))
+    @property
+    def least_squares(self) -> bool:
+        return True
 
-    def kernel(self, pm: Any, y: Any, eta: Any, dispersion: Any, rows: Any, statistic: Any) -> Any:
-        return self._of_log.kernel(pm, y, eta, dispersion, rows, statistic)
+    def on_normal_scale(self, y: Array) -> Array:
+        return np.log(y)
+
+    def scipy(self, location: Array, dispersion: Array) -> tuple[Any, tuple[Array | float, ...]]:
+        from scipy import stats
+
+        return stats.lognorm, (dispersion, 0, location)
 
     def mean(self, location: Predictors, dispersion: Array) -> Array:
         return location[0] * np.exp(dispersion**2 / 2)

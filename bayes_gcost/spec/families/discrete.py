@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import digamma, gammaln, zeta
 
 from bayes_gcost.arrays import Array
-from bayes_gcost.spec.families.base import LOG_SPREAD, Family, Predictors, Uniform
+from bayes_gcost.spec.families.base import LOG_SPREAD, Family, Kernel, Predictors, Uniform, total
 
 SEARCH_STEPS = 150  # counts up to this are found by adding up probabilities; the rest by SciPy
 
@@ -46,12 +46,20 @@ class Bernoulli(Family):
     def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
         return pm.Bernoulli, {"logit_p": eta[0]}
 
-    def condense(self, matrix: Array, y: Array) -> tuple[Array, Array, float]:
-        return matrix * (1 - 2 * y), y, 0.0
+    def kernel(self, y: Array, weight: Array | None) -> Kernel:
+        sign = 1 - 2 * y
+        back = -sign if weight is None else -sign * weight
 
-    def kernel(self, pm: Any, y: Any, eta: Any, dispersion: Any, rows: Any, statistic: Any) -> Any:
-        # Half of 1 + exp(eta), so that PyTensor does not swap in its softplus, which is slower.
-        return -pm.math.sum(pm.math.log(0.5 + pm.math.exp(eta[0] - np.log(2))))
+        def kernel(eta: Array, dispersion: float) -> tuple[float, Array, float]:
+            eta *= sign
+            odds = np.exp(eta, out=eta)  # against what happened
+            inverse = odds + 1
+            odds /= inverse
+            odds *= back
+            logs = np.log(inverse, out=inverse)
+            return -total(logs if weight is None else logs * weight), odds, 0.0
+
+        return kernel
 
     def locate(self, eta: Predictors) -> list[Array]:
         return [1 / (1 + np.exp(-eta[0]))]  # several times faster than scipy.special.expit
@@ -95,9 +103,6 @@ class Categorical(Family):
     def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
         logits = pm.math.stack([0 * eta[0], *eta], axis=1)
         return pm.Categorical, {"logit_p": logits}
-
-    def condense(self, matrix: Array, y: Array) -> tuple[Array, Array, float]:
-        return matrix, np.searchsorted(self._values, y), 0.0
 
     def locate(self, eta: Predictors) -> list[Array]:
         top = reduce(np.maximum, eta, np.asarray(0.0))
@@ -146,8 +151,10 @@ class Poisson(Count):
     def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
         return pm.Poisson, {"mu": pm.math.exp(eta[0])}
 
-    def kernel(self, pm: Any, y: Any, eta: Any, dispersion: Any, rows: Any, statistic: Any) -> Any:
-        return pm.math.sum(y * eta[0] - pm.math.exp(eta[0]))
+    def scipy(self, location: Array, dispersion: Array) -> tuple[Any, tuple[Array | float, ...]]:
+        from scipy import stats
+
+        return stats.poisson, (location,)
 
     def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
         from scipy.stats import poisson
@@ -188,6 +195,11 @@ class NegativeBinomial(Count):
 
     def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
         return pm.NegativeBinomial, {"mu": pm.math.exp(eta[0]), "alpha": dispersion}
+
+    def scipy(self, location: Array, dispersion: Array) -> tuple[Any, tuple[Array | float, ...]]:
+        from scipy import stats
+
+        return stats.nbinom, (dispersion, dispersion / (dispersion + location))
 
     def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
         from scipy.stats import nbinom

@@ -1,0 +1,167 @@
+"""Does the model's answer agree with the doubly robust one? That decides which is recommended."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.checks import bias_sources
+from bayes_gcost.checks.finding import Finding, figure
+from bayes_gcost.estimators.asking import NoCorrection
+from bayes_gcost.estimators.chances import Chances
+from bayes_gcost.estimators.doubly_robust import Correction, correct
+from bayes_gcost.gformula.linearised import influence_of_members
+from bayes_gcost.gformula.quantities import CONTRASTS, SURVIVAL
+from bayes_gcost.gformula.simulation import Simulation
+
+MODEL, DOUBLY_ROBUST = "model", "doubly_robust"
+# The chance of a false alarm that the headline figures may spend, and that all others may.
+ALPHA_HEADLINE, ALPHA_OTHER = 0.04, 0.015
+MATTERS_SDS, MATTERS_SHARE = 0.5, 0.02  # a smaller difference leaves the interval about right
+AS_PRECISE = 1.5  # times the model's robust SD
+TELLING = 2.5  # up to this many times, agreement clears the model of other misfit
+FEWEST_EFFECTIVE, LEAST_REPRESENTED = 30, 0.5  # for the correction to be recommended
+FEWEST_TO_CHECK = 10
+NAMES = {"delta": "Δ", "rmst": "survival time", "qaly": "QALYs"}
+
+
+@dataclass(frozen=True, eq=False)
+class BiasCheck:
+    """``table`` has a row for each quantity and regime. Δ is the headline, or a lone cost."""
+
+    simulation: Simulation
+    correction: Correction
+    table: pd.DataFrame
+
+    @classmethod
+    def of(cls, simulation: Simulation, correction: Correction) -> "BiasCheck":
+        model, corrected = simulation.estimates, correction.estimates
+        table = pd.DataFrame(
+            {
+                "model": model.figure_estimates(),
+                "corrected": corrected.figure_estimates(),
+                "robust_sd": simulation.robust_sd,
+                "corrected_sd": corrected.figures(corrected.values).std(axis=0, ddof=1),
+            },
+            model.figure_names,
+        )
+        table["difference"] = table["model"] - table["corrected"]
+        table["noise"] = _noise(simulation, correction)
+        quantity = table.index.get_level_values("quantity")
+        table["headline"] = quantity == ("delta" if "delta" in quantity else "cost")
+        alpha = np.where(table["headline"], ALPHA_HEADLINE, ALPHA_OTHER)
+        alpha /= table.groupby("headline")["model"].transform("size").to_numpy()
+        freedom = min(correction.effective.min(), simulation.job.weighting.units.count) - 1
+        size = table["difference"].abs()
+        matters = np.maximum(MATTERS_SDS * table["robust_sd"], MATTERS_SHARE * table["model"].abs())
+        table["differs"] = (size > stdtrit(freedom, 1 - alpha / 2) * table["noise"]) & (
+            size > matters + 1e-9
+        )
+        return cls(simulation, correction, table)
+
+    @property
+    def differs(self) -> bool:
+        return bool(self.table["differs"].any())
+
+    @cached_property
+    def thin(self) -> str:
+        """Why the weights mean too little for the correction to be recommended, or nothing."""
+        for name, each in zip(
+            self.simulation.question.names, self.correction.following, strict=True
+        ):
+            if each.effective < FEWEST_EFFECTIVE:
+                return f"those who followed {name} count as only {each.effective:.0f} subjects"
+            if each.represented < LEAST_REPRESENTED:
+                return f"those who followed {name} resemble only {each.represented:.0%} of everyone"
+        return ""
+
+    @property
+    def recommended(self) -> str:
+        better = self.differs or self._precise_within(AS_PRECISE)
+        return DOUBLY_ROBUST if better and not self.thin else MODEL
+
+    @property
+    def clears(self) -> bool:
+        """Whether it is sharp enough to show that other misfit leaves the answer alone."""
+        return not self.differs and not self.thin and self._precise_within(TELLING)
+
+    @property
+    def reason(self) -> str:
+        """For the recommendation, as a clause."""
+        if self.thin:
+            return self.thin
+        if self.differs:
+            return "the two differ beyond noise, so the model is wrong"
+        if self.recommended == DOUBLY_ROBUST:
+            return "it is about as precise, and holds even if the model is wrong"
+        return "the two agree, and the model's is more precise"
+
+    @cached_property
+    def sources(self) -> Array:
+        return bias_sources.split(self.simulation, self.correction)
+
+    @cached_property
+    def finding(self) -> Finding:
+        table = self.table
+        shown = table[table["differs"]] if self.differs else table
+        shown = shown[shown["headline"]] if shown["headline"].any() else shown
+        quantity, regime = (shown["difference"].abs() / (shown["noise"] + 1e-300)).idxmax()
+        row = table.loc[quantity, regime]
+        model, corrected, noise = (
+            figure(row[key], 10 * row["noise"]) for key in ("model", "corrected", "noise")
+        )
+        text = (
+            f"For {regime}, the model gives {NAMES.get(quantity, quantity.replace('_', ' '))} as "
+            f"{model} and the doubly robust correction as {corrected} (noise {noise})."
+        )
+        if not self.differs:
+            weak = self.correction.effective.min() < FEWEST_TO_CHECK or "resemble" in self.thin
+            return Finding.of(
+                "bias",
+                weak,
+                f"{text} That is no difference{f', but {self.thin}' if self.thin else ''}.",
+                "So the check has almost no power, and the answer rests on the formulas. Prefer a "
+                "regime closer to practice, or a shorter horizon.",
+            )
+        where, cure = bias_sources.explain(
+            self.simulation, self.sources, CONTRASTS.get(quantity, (quantity,))[0], regime,
+            quantity in CONTRASTS, row["difference"],
+        )  # fmt: skip
+        use = (
+            f"Neither can be relied on: {self.thin}." if self.thin else "Use the corrected answer."
+        )
+        return Finding("bias", f"{text} {where}", f"{use} {cure}")
+
+    def _precise_within(self, ratio: float) -> bool:
+        rows = self.table[self.table["headline"]]
+        return bool((rows["corrected_sd"] <= ratio * rows["robust_sd"] + 1e-9).all())
+
+
+def check_bias(simulation: Simulation, chances: Chances) -> BiasCheck | str:
+    """The check, or a sentence on why there is none."""
+    try:
+        with simulation.placement.open() as workers:
+            return BiasCheck.of(simulation, correct(simulation, chances, workers))
+    except NoCorrection as reason:
+        return (
+            f"{str(reason).rstrip('.')}, so there is no doubly robust correction. The answer rests "
+            "on the submodels alone."
+        )
+
+
+def _noise(simulation: Simulation, correction: Correction) -> Array:
+    """The SD of each difference. Both answers come from the same subjects, and move together."""
+    model, units = simulation.estimates, simulation.job.weighting.units
+    own = influence_of_members(units, correction.people, model.figures(correction.shares))
+    variance = np.sum((own - simulation.linearised.total) ** 2, axis=0)
+    errors = model.figures(model.centre + model.errors) - model.figures(model.centre[None])
+    variance += np.sum(errors**2, axis=0)
+    if model.draws.bayesian:
+        variance += model.figures(model.values).var(axis=0) / len(model.draws)
+    # Where survival is left as the model's, there is nothing to compare.
+    marked = np.zeros((1, *model.centre.shape))
+    marked[0, correction.uncorrected, SURVIVAL] = np.nan
+    return np.where(np.isnan(model.figures(marked)[0]), np.inf, np.sqrt(variance))

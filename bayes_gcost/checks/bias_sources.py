@@ -1,0 +1,77 @@
+"""Where the model's answer parts from the corrected one: by submodel and interval.
+
+To first order, a submodel adds its mean residual among a regime's weighted followers, times what
+one unit of that variable does to the total. The rest lies in the shapes of the distributions.
+"""
+
+import numpy as np
+import pandas as pd
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.checks.advice import mend
+from bayes_gcost.checks.finding import figure
+from bayes_gcost.estimators.doubly_robust import Correction
+from bayes_gcost.gformula.onward import observed_conditionals
+from bayes_gcost.gformula.quantities import COST, SURVIVAL, UTILITY
+from bayes_gcost.gformula.simulation import Simulation
+
+PLACES = {"cost": COST, "qaly": UTILITY}
+REST = "(the rest)"
+
+
+def split(simulation: Simulation, correction: Correction) -> Array:
+    """(regimes, variables, outcomes, intervals): what each adds to the model's totals."""
+    system, job = simulation.fitted.system, simulation.job
+    residuals = np.zeros((len(correction.following), len(system.variables), job.plan.horizon))
+    for v, variable in enumerate(system.variables):
+        early = variable.role in ("confounder", "treatment")
+        for j, here, each in observed_conditionals(system.panel, variable, job.centre):
+            if j >= job.plan.horizon:
+                break
+            seen = system.panel.varying[variable.column][j, here]
+            if variable.role == "death":
+                excess = (seen == 0) - each.fates()[0]
+            else:
+                excess = each.mean_within(variable.declared.bounds) - seen
+            for r, one in enumerate(correction.following):
+                weights = (one.entered if early else one.followed)[j, here] * one.base[here]
+                residuals[r, v, j] = np.sum(weights * excess)
+    return simulation.gradient.leverage * residuals[:, :, None]
+
+
+def table(simulation: Simulation, correction: Correction, sources: Array) -> pd.DataFrame:
+    """Of the cost: a row for each submodel and interval, and a column for each regime."""
+    system, question = simulation.fitted.system, simulation.question
+    costs = sources[:, :, COST] * question.calendar.factors(question.horizon)
+    rows: dict[tuple[str, object], Array] = {
+        (variable.column, j + 1): costs[:, v, j]
+        for v, variable in enumerate(system.variables)
+        if any(variable.parts())
+        for j in range(question.horizon)
+    }
+    whole = simulation.estimates.estimate("cost") - correction.estimates.estimate("cost")
+    rows[REST, "total"] = whole - costs.sum(axis=(1, 2))
+    index = pd.MultiIndex.from_tuples(rows, names=["submodel", "interval"])
+    return pd.DataFrame(list(rows.values()), index, pd.Index(question.names, name="regime"))
+
+
+def explain(
+    simulation: Simulation, sources: Array, quantity: str, regime: str, contrast: bool, gap: float
+) -> tuple[str, str]:
+    """A sentence on the chief source of a difference, and what to change."""
+    system, place = simulation.fitted.system, PLACES.get(quantity, SURVIVAL)
+    parts = sources[simulation.question.names.index(regime), :, place]
+    parts = parts - sources[0, :, place] if contrast else parts
+    towards = parts * np.sign(gap) * (-1 if quantity == "risk" else 1)
+    v = int(towards.sum(axis=1).argmax())
+    if towards[v].sum() <= (abs(gap) / 3 if place == COST else 0):
+        return (
+            "No submodel's mean accounts for that, so the shape of a distribution may be wrong.",
+            mend(system, system.variable(system.spec.cost.column)),
+        )
+    size = f" ({figure(parts[v].sum(), 10 * abs(gap))} of {figure(gap, 10 * abs(gap))})"
+    return (
+        f"Most of that comes from the submodel for {system.variables[v].column}"
+        f"{size if place == COST else ''}, above all in interval {towards[v].argmax() + 1}.",
+        mend(system, system.variables[v]),
+    )

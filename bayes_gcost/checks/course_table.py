@@ -1,0 +1,190 @@
+"""The natural course: simulated beside observed means, by quantity, group and interval.
+
+Simulated and observed means come from the same subjects, so they move together. The noise of
+their difference is found by reweighting the subjects and following the change on both sides.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from bayes_gcost.arrays import Array, precision
+from bayes_gcost.estimators.chances import Chances
+from bayes_gcost.gformula.anchor import Anchor
+from bayes_gcost.gformula.departures import simulate_draws
+from bayes_gcost.gformula.gradient import Gradient
+from bayes_gcost.gformula.job import Job
+from bayes_gcost.gformula.onward import observed_outcome
+from bayes_gcost.gformula.plan import COST, SURVIVAL, Outcome, Plan
+from bayes_gcost.gformula.population import Population
+from bayes_gcost.gformula.quantities import alive_at_start
+from bayes_gcost.inference.draws import Draws, Weighting
+from bayes_gcost.inference.sandwich import shifts
+from bayes_gcost.inference.system_draws import SystemDraws
+from bayes_gcost.runtime.streams import Stream, generator
+from bayes_gcost.runtime.workers import Workers
+from bayes_gcost.spec.regimes import NATURAL, bind_regimes
+from bayes_gcost.system.system import System
+
+REWEIGHTINGS = 200
+PATHS = 2**15  # at the centre
+SHIFT_DRAWS, SHIFT_PATHS = 128, 256
+FEWEST_IN_ARM, FEWEST_OBSERVED, MOST_ARMS, MOST_LEVELS = 20, 5, 8, 5
+EVERYONE, TOTAL = "everyone", "total"
+# The chance of a false alarm that each set of comparisons may spend: 3.5% in all.
+ALPHA_TOTAL, ALPHA_OTHER = 0.02, 0.005
+SMALL_SHIFT = 0.1  # in SDs of a covariate: the usual threshold for imbalance
+SMALL_SHARE = 0.02  # of a total cost, or of a risk
+
+
+def course_table(fitted: SystemDraws, chances: Chances, workers: Workers) -> pd.DataFrame:
+    """``noise`` is the SD of the difference, and ``se`` that of the simulated figure."""
+    system, panel = fitted.natural_system, fitted.system.panel
+    arms = _arms(system)
+    groups = {EVERYONE: np.ones(panel.subjects, dtype=bool)} | arms
+    fewest = np.min([panel.observed[:, members].sum(axis=1) for members in groups.values()], axis=0)
+    horizon = max(int(np.sum(fewest >= FEWEST_OBSERVED)), 1)
+    regimes = bind_regimes({NATURAL: NATURAL}, system.treatments, (horizon,))
+    plan = Plan(system.variables, regimes, horizon, tuple(x for x, _ in tracked(system).values()))
+    weighting = Weighting(fitted.draws.seed, np.arange(REWEIGHTINGS), False, panel.units)
+    steps = shifts(fitted.influences(system.parts), weighting)
+    # Within an arm, each subject starts from their own first confounders and treatment.
+    given = tuple(v.column for v in system.variables if v.role in ("confounder", "treatment"))
+    uncensored, sides = chances.uncensored[:horizon], {}
+    for group, members in groups.items():
+        population = Population.of_cohort(system)
+        if group != EVERYONE:
+            population = Population.of_cohort(system, given).where(members)
+        job = Job(plan, population, fitted.natural_centre, weighting, fitted.draws.seed)
+        observed = _observed(
+            job, Population.of_subjects(panel, {}).where(members), system, uncensored, workers
+        )
+        sides[group] = np.stack([_simulated(job, fitted.draws, steps, workers), observed])
+    names = list(arms)
+    sides |= {f"{arm} minus {names[0]}": sides[arm] - sides[names[0]] for arm in names[1:]}
+    return _table(system, plan, sides, list(sides)[len(groups) :], fewest[0])
+
+
+def _simulated(job: Job, draws: Draws, steps: Array, workers: Workers) -> Array:
+    """(1 + reweightings, outcomes, intervals): the fit's own answer, and how it would move."""
+    anchor, gradient = Anchor.rough(job, workers, PATHS), Gradient.of(job, workers)
+    moved = job.population.means(job.weighting, anchor.values, workers) + gradient.linear(steps)
+    values, errors = np.concatenate([anchor.centre[None], moved]), anchor.errors
+    if draws.bayesian:  # the mean over the draws is not the value at their mean
+        fixed = {name: np.repeat(each, len(draws), axis=0) for name, each in job.centre.items()}
+        draws = replace(draws, values=fixed | draws.values)
+        some = draws.thinned(SHIFT_DRAWS)
+        departures = simulate_draws(job, some, None, SHIFT_PATHS, workers)[0]
+        bends = departures - gradient.linear(gradient.steps(some.values))
+        values += bends.mean(axis=0) + gradient.linear(gradient.steps(draws.values).mean(axis=0))
+        errors = np.concatenate([errors, (bends - bends.mean(axis=0)) / len(some)])
+    signs = generator(job.seed, Stream.CHECKS, 2).standard_normal((REWEIGHTINGS, len(errors)))
+    values[1:] += np.tensordot(signs, errors, axes=1)
+    values = values[:, 0]
+    values[:, 2:] /= np.maximum(alive_at_start(values[:, 1:2]), 1e-12)
+    return values
+
+
+def _arms(system: System) -> dict[str, Array]:
+    """The subjects by first treatment. A dose is split at its median."""
+    labels, started = np.full(system.panel.subjects, "", dtype=object), system.panel.observed[0]
+    for index, treatment in enumerate(system.treatments):
+        values, name = system.panel.varying[treatment.column][0], treatment.column
+        values = np.where(started, values, values[started][0])
+        if treatment.levels:
+            codes = np.searchsorted(treatment.levels.values, values)
+            texts = [f"{name} = {label}" for label in treatment.levels.labels]
+        else:
+            middle = np.median(values)
+            codes, texts = (values > middle) * 1, [f"{name} {s} {middle:.3g}" for s in "≤>"]
+        labels = labels + (", " if index else "") + np.array(texts, dtype=object)[codes]
+    counts = pd.Series(labels[started]).value_counts().head(MOST_ARMS)
+    arms = sorted(counts.index[counts >= FEWEST_IN_ARM], key=lambda arm: (">" in arm, arm))
+    return {arm: (labels == arm) & started for arm in arms} if len(arms) > 1 else {}
+
+
+def tracked(system: System) -> dict[str, tuple[Outcome, str]]:
+    """Cost, survival, and then the means of the other variables among the living; each with
+    the column whose submodel gives it."""
+    spec = system.spec
+    found: dict[str, tuple[Outcome, str]] = {
+        "cost": (COST, spec.cost.column),
+        "survival": (SURVIVAL, spec.death_column or ""),
+    }
+    for variable in system.variables:
+        name, levels = variable.column, variable.family.levels
+        if variable.role in ("cost", "death") or variable.carried:
+            continue
+        if levels is None:
+            found[f"mean {name}"] = name, name
+            continue
+        for value in levels.values[1 : MOST_LEVELS + 1]:
+            found[f"share {name} = {levels.label_of(value)}"] = (name, value), name
+    return found
+
+
+def _observed(
+    job: Job, people: Population, system: System, uncensored: Array, workers: Workers
+) -> Array:
+    """(1 + reweightings, outcomes, intervals), on the same footing as the simulated means."""
+    plan, weights = job.plan, uncensored[:, people.members].T
+    sums: Array = np.empty(
+        (len(people), len(plan.outcomes) + 1, plan.horizon), precision(len(people))
+    )
+    sums[:, -1] = weights
+    for place, outcome in enumerate(plan.outcomes):
+        sums[:, place] = (
+            weights * observed_outcome(plan, system.panel, outcome)[:, people.members].T
+        )
+    means = np.concatenate([people.average(sums)[None], people.means(job.weighting, sums, workers)])
+    means = means[:, :-1] / means[:, -1:]
+    means[:, 1] = np.cumprod(means[:, 1], axis=1)
+    means[:, 0] *= alive_at_start(means[:, 1])
+    return means
+
+
+def _table(
+    system: System, plan: Plan, sides: dict[str, Array], gaps: list[str], smallest: int
+) -> pd.DataFrame:
+    """``smallest`` is the number of subjects in the smallest group."""
+    frames, seen = {}, system.panel.observed[: plan.horizon]
+    for q, quantity in enumerate(tracked(system)):
+        if quantity == "survival" and system.panel.death is None:
+            continue
+        spread = observed_outcome(plan, system.panel, plan.outcomes[q])[seen].std()
+        # Survival needs a floor, because where nobody dies reweighting shows no noise at all.
+        everyone = sides[EVERYONE][1, 0]
+        floors = {"cost": SMALL_SHARE * abs(everyone[0].sum())}
+        floors["survival"] = max(1 / smallest, SMALL_SHARE * (1 - everyone[1, -1]))
+        floor = floors.get(quantity, SMALL_SHIFT * spread)
+        for group, both in sides.items():
+            if q > 1 and group in gaps:
+                continue
+            both = both[:, :, q]
+            intervals: list[object] = list(range(1, both.shape[-1] + 1))
+            if quantity == "cost":
+                both = np.concatenate([both, both.sum(axis=-1, keepdims=True)], axis=-1)
+                intervals.append(TOTAL)
+            difference, se = both[0] - both[1], both[0, 1:].std(axis=0, ddof=1)
+            columns = {"simulated": both[0, 0], "observed": both[1, 0], "difference": difference[0]}
+            columns |= {"noise": difference[1:].std(axis=0, ddof=1), "se": se}
+            # What a discrepancy would bias is the total cost, or survival to the horizon.
+            columns["matters"] = np.maximum(se[-1] if q < 2 else se, floor)
+            frames[quantity, group] = pd.DataFrame(columns, pd.Index(intervals, dtype=object))
+    table = pd.concat(frames, names=["quantity", "group", "interval"])
+    rows = table.index.to_frame(index=False)
+    is_total = (rows["interval"] == TOTAL).to_numpy()
+    kinds = (
+        rows["quantity"]
+        .where(rows["quantity"].isin(["cost", "survival"]), "")
+        .mask(is_total, TOTAL)
+    )
+    alpha = (
+        np.where(is_total, ALPHA_TOTAL, ALPHA_OTHER) / kinds.map(kinds.value_counts()).to_numpy()
+    )
+    size = table["difference"].abs()
+    beyond_noise = size > stdtrit(REWEIGHTINGS - 1, 1 - alpha / 2) * table["noise"]
+    table["flagged"] = beyond_noise & (size - table["noise"] > table.pop("matters") + 1e-9)
+    return table

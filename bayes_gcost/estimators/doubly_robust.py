@@ -1,0 +1,200 @@
+"""The one-step correction of the g-formula, consistent if the submodels or the weights are right.
+
+A subject's share of the estimate is their weighted observed outcomes, plus the model's expected
+outcomes from each point at which their weight changed, times that change. Written out, that is
+the estimator of Bang and Robins.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from bayes_gcost.arrays import Array, precision, sum_by
+from bayes_gcost.errors import FitError
+from bayes_gcost.estimators.asking import NoCorrection
+from bayes_gcost.estimators.chances import Chances
+from bayes_gcost.estimators.following import Following, Handover, usual_cap
+from bayes_gcost.gformula.estimates import Estimates
+from bayes_gcost.gformula.job import Job
+from bayes_gcost.gformula.onward import Start, observed_outcome, onward
+from bayes_gcost.gformula.population import Population
+from bayes_gcost.gformula.quantities import SURVIVAL
+from bayes_gcost.gformula.simulation import Simulation
+from bayes_gcost.panels.panel import Panel
+from bayes_gcost.panels.units import effective_size
+from bayes_gcost.runtime.streams import Stream, generator
+from bayes_gcost.runtime.workers import Workers
+
+FEWEST_EFFECTIVE = 5  # followers, for a correction to exist
+FEWEST_DEATHS = 10  # effective, among a regime's followers, to correct its survival
+PATHS, FEWEST_PATHS, MOST_PATHS = 2**16, 8, 64  # in all; and for each unit of weight
+ERROR_GROUPS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """``shares`` (members, regimes, outcomes, intervals) average to the estimate.
+
+    ``uncorrected`` marks the regimes whose survival is the model's, for lack of deaths.
+    """
+
+    estimates: Estimates
+    people: Population
+    shares: Array
+    following: list[Following]
+    uncorrected: Array
+
+    @property
+    def effective(self) -> Array:
+        return np.array([each.effective for each in self.following])
+
+
+def correct(
+    simulation: Simulation, chances: Chances, workers: Workers, cap: float | None = None
+) -> Correction:
+    """Raises `NoCorrection` with the reason, where there is none."""
+    job, panel = simulation.job, chances.system.panel
+    people = _people(simulation, panel)
+    following = [
+        _following(simulation, chances, people, r, cap or usual_cap(len(people)))
+        for r in range(len(job.plan.regimes))
+    ]
+    shares, errors = _shares(job, panel, people, following, workers)
+    centre = people.average(shares)
+    values = _draws(job, people, shares, centre, following, workers)
+    # With few deaths the spread of the shares says too little, and can be 0.
+    deaths = [
+        (each.followed * each.base)[~panel.survived[: job.plan.horizon]] for each in following
+    ]
+    few = np.array([effective_size(each) < FEWEST_DEATHS for each in deaths])
+    model = simulation.estimates
+    values[:, few, SURVIVAL], centre[few, SURVIVAL] = (
+        model.values[:, few, SURVIVAL],
+        model.centre[few, SURVIVAL],
+    )
+    values, (centre,) = (_possible(job, panel, each) for each in (values, centre[None]))
+    estimates = replace(model, values=values, centre=centre, errors=errors)
+    return Correction(estimates, people, shares, following, few & model.deaths)
+
+
+def _people(simulation: Simulation, panel: Panel) -> Population:
+    question = simulation.question
+    if question.estimand.population is not None:
+        raise NoCorrection("The other population has no outcomes to correct it by")
+    if question.horizon > panel.intervals:
+        raise NoCorrection("The horizon lies beyond the data")
+    return question.population if question.population.cohort else Population.of_subjects(panel, {})
+
+
+def _following(
+    simulation: Simulation, chances: Chances, people: Population, r: int, cap: float
+) -> Following:
+    regime, survival = simulation.question.regimes[r], simulation.estimates.centre[r, SURVIVAL]
+    try:
+        found = Following.of(chances, regime, people, len(survival), cap)
+    except NoCorrection as reason:
+        raise NoCorrection(f"The regime {regime.name} {reason}") from None
+    empty = ~found.followed.any(axis=1) & (np.append(1, survival[:-1]) > 0.05)
+    if found.effective < FEWEST_EFFECTIVE or empty.any():
+        size = 0 if empty.any() else found.effective
+        raise NoCorrection(
+            f"Almost nobody followed the regime {regime.name} (an effective size of {size:.0f})"
+        )
+    return found
+
+
+def _shares(
+    job: Job, panel: Panel, people: Population, following: list[Following], workers: Workers
+) -> tuple[Array, Array]:
+    """Each member's share, and independent pieces of the simulation error of their mean."""
+    plan, members = job.plan, people.members
+    shares: Array = np.zeros((len(people), *plan.shape), precision(len(people)))
+    for place, outcome in enumerate(plan.outcomes):
+        values = observed_outcome(plan, panel, outcome)[:, members]
+        for r, each in enumerate(following):
+            shares[:, r, place] = (each.followed[:, members] * values).T
+    density = float(np.clip(PATHS / len(people), FEWEST_PATHS, MOST_PATHS))
+    tasks = [
+        (r, piece, density)
+        for r, each in enumerate(following)
+        for handover in each.handovers
+        for piece in _pieces(handover, density, job.block)
+    ]
+    errors, base = np.zeros((ERROR_GROUPS, *plan.shape)), following[0].base
+    numbered = list(enumerate(tasks))
+    try:
+        for index, (values, error) in workers.in_order(
+            _expected, (job, panel, base), numbered, "Correcting by weights"
+        ):
+            r, piece, _ = tasks[index]
+            shares[np.searchsorted(members, piece.subjects), r, :, piece.interval :] += values
+            errors[:, r, :, piece.interval :] += error
+    except FitError as error:
+        raise NoCorrection(f"{error} That happens only from observed rows") from None
+    return shares, errors
+
+
+def _paths(weights: Array, density: float) -> Array:
+    """For each subject: one for a trifling weight, and otherwise an even number."""
+    wanted = density * np.abs(weights)
+    return np.where(wanted < 1, 1, 2 * np.ceil(wanted / 2)).astype(np.intp)
+
+
+def _pieces(handover: Handover, density: float, block: int) -> list[Handover]:
+    piece = np.cumsum(_paths(handover.weights, density)) // block
+    ends = np.flatnonzero(np.diff(piece)) + 1
+    pairs = zip(np.split(handover.subjects, ends), np.split(handover.weights, ends), strict=True)
+    return [replace(handover, subjects=subjects, weights=weights) for subjects, weights in pairs]
+
+
+def _expected(
+    shared: tuple[Job, Panel, Array], task: tuple[int, tuple[int, Handover, float]]
+) -> tuple[Array, Array]:
+    """The weighted expectations (subjects, outcomes, intervals to come), and their errors."""
+    (job, panel, base), (number, (regime, piece, density)) = shared, task
+    paths = _paths(piece.weights, density)
+    subjects = np.repeat(piece.subjects, paths)
+    start = Start(regime, piece.interval, piece.position, subjects, piece.treated)
+    values = onward(job, panel, start, number)
+    owner, weights = (
+        np.repeat(np.arange(len(paths)), paths),
+        np.repeat(piece.weights / paths, paths),
+    )
+    # The difference between the halves of a subject's paths is as noisy as their sum.
+    place = np.arange(len(subjects)) - np.repeat(np.cumsum(paths) - paths, paths)
+    turns = generator(job.seed, Stream.CORRECTION, number).choice([-1, 1], len(paths)) * (paths > 1)
+    signs = np.where(2 * place < paths[owner], 1, -1) * turns[owner]
+    groups = (owner + number) % ERROR_GROUPS
+    return (
+        sum_by(owner, len(paths), weights, values),
+        sum_by(groups, ERROR_GROUPS, signs * weights * base[subjects], values),
+    )
+
+
+def _draws(
+    job: Job,
+    people: Population,
+    shares: Array,
+    centre: Array,
+    following: list[Following],
+    workers: Workers,
+) -> Array:
+    """Reweighted means. Their spread is estimated from few subjects where few followed, so it
+    is widened as Student's t widens the Normal."""
+    values = people.means(job.weighting, shares, workers)
+    values -= values.mean(axis=0)
+    units = job.weighting.units.count
+    size = np.minimum([each.effective for each in following], units)
+    uniform = generator(job.seed, Stream.CORRECTION).permutation(len(values)) + 0.5
+    stretch = np.sqrt(size / chdtri(np.maximum(size - 1, 1), uniform[:, None] / len(values)))
+    values *= stretch[:, :, None, None]
+    return centre + values - values.mean(axis=0)
+
+
+def _possible(job: Job, panel: Panel, values: Array) -> Array:
+    """Weights can carry a mean out of its range."""
+    for place, outcome in enumerate(job.plan.outcomes):
+        if place != SURVIVAL and observed_outcome(job.plan, panel, outcome).min() >= 0:
+            values[:, :, place] *= values[:, :, place].sum(axis=-1, keepdims=True) > 0
+    return job.within_range(values)

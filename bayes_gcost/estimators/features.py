@@ -1,0 +1,111 @@
+"""What the weight models may use of a history: generous, and the same for any outcome model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_gcost.arrays import Array, skewness
+from bayes_gcost.panels.panel import Panel
+from bayes_gcost.spec.design import Column, Design, evaluate_columns
+from bayes_gcost.spec.history import History
+from bayes_gcost.spec.scope import Scope
+from bayes_gcost.spec.syntax import Node, parse_formula, quote
+from bayes_gcost.system.matrix import design_matrix, observe, thinned
+from bayes_gcost.system.system import System
+
+SAMPLE_ROWS = 20_000
+MAIN, FURTHER = 1.0, 0.25  # prior SDs of the log odds, for one SD of a feature
+FARTHEST = 5.0  # SDs; no outlier gets a probability of 0 or 1 from one feature
+FEW_VALUES, SKEWED = 8, 2.0
+KNOTS = (0.15, 0.5, 0.85)
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Standardised columns, each with the SD of its prior."""
+
+    columns: tuple[Column, ...]
+    centre: Array
+    spread: Array
+    prior: Array
+
+    @classmethod
+    def of(
+        cls, system: System, known: int, rows: Array, more: tuple[Column, ...] = ()
+    ) -> "Features":
+        """For ``rows``, when ``known`` variables of their interval have happened."""
+        panel, rows = system.panel, thinned(rows, SAMPLE_ROWS)
+        varying = tuple(v.column for v in system.variables)
+        scope = Scope("A weight model", None, tuple(panel.fixed), varying, known, panel.levels)
+        widths = _terms(system, known, later=bool(rows[1:].any()))
+        columns, prior = list(more), [MAIN] * len(more)
+
+        def seen(node: Node) -> Array:
+            return observe(panel, node, rows)
+
+        for text, width in widths.items():
+            design = Design.learn([(scope.bind(parse_formula(text)[0][0]),)], seen)
+            columns += design.columns[1:]
+            prior += [width] * len(design.columns[1:])
+        matrix = design_matrix(panel, Design(tuple(columns)), rows)
+        centre, spread = matrix.mean(axis=1), matrix.std(axis=1)
+        kept = np.flatnonzero(spread > 1e-9 * np.abs(centre))
+        return cls(
+            tuple(columns[i] for i in kept), centre[kept], spread[kept], np.array(prior)[kept]
+        )
+
+    @np.errstate(all="ignore")
+    def matrix(self, history: History, interval: int, subjects: Array) -> Array:
+        """(features, subjects)"""
+        matrix = np.empty((len(self.columns), len(subjects)), np.float32)
+        values = evaluate_columns(self.columns, history, interval, subjects)
+        for row, column, centre, spread in zip(
+            matrix, values, self.centre, self.spread, strict=True
+        ):
+            row[:] = (column - centre) / spread
+        np.clip(matrix, -FARTHEST, FARTHEST, out=matrix)
+        matrix[np.isnan(matrix)] = 0
+        return matrix
+
+
+def _terms(system: System, known: int, later: bool) -> dict[str, float]:
+    """The baseline, this interval so far, the last two intervals, and the means of the past."""
+    panel, terms = system.panel, dict[str, float]()
+    for name, values in panel.fixed.items():
+        terms |= _shapes(panel, name, values, "{}", curved=True)
+    for position, variable in enumerate(system.variables):
+        name = variable.column
+        if variable.role == "death":
+            continue
+        values = panel.varying[name][panel.observed]
+        values = values[:: max(len(values) // SAMPLE_ROWS, 1)]
+        cost = variable.role == "cost"
+        if position < known:
+            terms |= _shapes(panel, name, values, "{}", curved=True)
+        if later:
+            terms |= _shapes(panel, name, values, "lag({})", curved=cost)
+            terms |= dict.fromkeys(_shapes(panel, name, values, "lag({}, 2)"), FURTHER)
+        if later and name not in panel.levels:
+            width = MAIN if cost or variable.role == "treatment" else FURTHER
+            terms[next(iter(_shapes(panel, name, values, "lag(cummean({}))")))] = width
+    return terms
+
+
+def _shapes(
+    panel: Panel, name: str, values: Array, form: str, curved: bool = False
+) -> dict[str, float]:
+    """A variable as it is, or as a logarithm if it is skewed; and bends, levels and zeros."""
+    text, distinct = form.format(quote(name)), np.unique(values)
+    if name in panel.levels or len(distinct) <= 2:
+        return {text: MAIN}
+    if len(distinct) <= FEW_VALUES:
+        return {text: MAIN} | {f"({text} == {float(x)!r})": FURTHER for x in distinct if curved}
+    shapes = {}
+    if curved and np.mean(values == 0) > 0.01:
+        shapes[f"({text} == 0)"] = MAIN
+    if skewness(values) > SKEWED and np.mean(values < 0) < 0.01:
+        small = float(np.quantile(values[values > 0], 0.02))
+        shapes |= {text: FURTHER} if curved else {}
+        text, values = f"log1p(max({text}, 0) / {small!r})", np.log1p(values.clip(0) / small)
+    knots = np.unique(np.quantile(values, KNOTS)) if curved else ()
+    return {text: MAIN} | shapes | {f"max({text}, {float(knot)!r})": FURTHER for knot in knots}

@@ -1,0 +1,80 @@
+"""What to simulate, and the uniforms that drive it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_gcost.runtime.sobol import ShiftedSobol
+from bayes_gcost.spec.families import Uniform
+from bayes_gcost.spec.regimes import Regime
+from bayes_gcost.spec.scope import MOST_RANDOM, random_name
+from bayes_gcost.system.system import Variable
+
+COST, SURVIVAL, OVERRIDDEN = "`cost`", "`survival`", "`overridden`"
+Outcome = str | tuple[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """``outcomes`` are columns, a column with one of its levels, `COST` (of all kinds),
+    `SURVIVAL` (alive at the end of the interval) or `OVERRIDDEN` (the regime departs from the
+    natural treatment). The dead count as 0 in all of them."""
+
+    variables: tuple[Variable, ...]
+    regimes: list[Regime]
+    horizon: int
+    outcomes: tuple[Outcome, ...]
+
+    @cached_property
+    def dimensions(self) -> dict[tuple[str, int], int]:
+        """The Sobol dimension of each uniform. The first picks subjects; the best come next."""
+        drawn = [v.column for v in self.variables if v.role not in ("treatment", "death")]
+        treatments = [v.column for v in self.variables if v.role == "treatment"]
+        coins = [random_name(name, index) for name in treatments for index in range(MOST_RANDOM)]
+        keys = [
+            (name, j)
+            for names in (drawn, treatments, coins)
+            for j in range(self.horizon)
+            for name in names
+        ]
+        return {key: dimension for dimension, key in enumerate(keys, start=1)}
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.regimes), len(self.outcomes), self.horizon
+
+    @cached_property
+    def places(self) -> dict[Outcome, list[int]]:
+        """The outcomes that each column, level or event adds to."""
+        costs = [v.column for v in self.variables if v.role == "cost"]
+        found: dict[Outcome, list[int]] = {}
+        for place, outcome in enumerate(self.outcomes):
+            for source in costs if outcome == COST else [outcome]:
+                found.setdefault(source, []).append(place)
+        return found
+
+    @cached_property
+    def never_negative(self) -> list[int]:
+        """The places of the outcomes whose families or bounds keep them from 0 up."""
+        signed = {
+            v.column
+            for v in self.variables
+            if v.family.admits(np.array([-1.0]))[0] and (v.declared.bounds or (-1,))[0] < 0
+        }
+        either = {place for source in signed for place in self.places.get(source, ())}
+        return [place for place in range(len(self.outcomes)) if place not in either]
+
+
+class Noise:
+    """The uniforms of one block, kept so that every regime gets the same."""
+
+    def __init__(self, plan: Plan, rng: np.random.Generator, sets: int, paths: int) -> None:
+        self.points = ShiftedSobol(rng, sets, paths, len(plan.dimensions) + 1)
+        self._dimensions = plan.dimensions
+        self._made: dict[tuple[str, int], Uniform] = {}
+
+    def __getitem__(self, key: tuple[str, int]) -> Uniform:
+        if key not in self._made:
+            self._made[key] = Uniform(self.points[self._dimensions[key]])
+        return self._made[key]

@@ -1,0 +1,41 @@
+"""The independent units of a study, which every kind of resampling draws."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_gcost.arrays import Array, sum_by
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Subjects, each with a ``weight`` of mean 1, and perhaps a ``cluster`` numbered from 0."""
+
+    weight: Array
+    cluster: Array | None = None
+
+    @property
+    def subjects(self) -> int:
+        return len(self.weight)
+
+    @cached_property
+    def count(self) -> int:
+        return self.subjects if self.cluster is None else int(self.cluster.max()) + 1
+
+    def spread(self, values: Array) -> Array:
+        """From (sets, units) to (sets, subjects)."""
+        return values if self.cluster is None else values[:, self.cluster]
+
+    def totals(self, values: Array, members: Array | None = None) -> Array:
+        """From (subjects, columns), or the same for some ``members``, to (units, columns)."""
+        if self.cluster is None and (members is None or len(members) == self.subjects):
+            return values
+        members = np.arange(self.subjects) if members is None else members
+        unit = members if self.cluster is None else self.cluster[members]
+        return sum_by(unit, self.count, np.ones(len(members)), values)
+
+
+def effective_size(weights: Array) -> float:
+    """Kish's: the number of equal weights that would be as precise."""
+    return float(weights.sum() ** 2 / max(np.sum(weights**2), 1e-300))

@@ -1,0 +1,157 @@
+"""The cells that try the defaults, the correction and the checks."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from bayes_gcost.checks.bias import DOUBLY_ROBUST
+from bayes_gcost.datasets.claims import claims_cohort, claims_model
+from bayes_gcost.datasets.paper import paper_cohort, paper_model
+from bayes_gcost.effect import Effect, result_of
+from bayes_gcost.errors import InputError
+from bayes_gcost.estimators.asking import NoCorrection
+from bayes_gcost.estimators.doubly_robust import correct
+from bayes_gcost.estimators.following import usual_cap
+from bayes_gcost.fit import Fit, analysis_of
+from bayes_gcost.model import CostModel
+from bayes_gcost.runtime.workers import Workers
+from bayes_gcost.studies.cell import Cell, Row, intervened, row_of
+from bayes_gcost.studies.paper import TRUTH_BATCHES, TRUTH_SUBJECTS, paper_truth
+from bayes_gcost.studies.worlds import WORLDS
+
+DRAWS, PATHS = 600, 32
+CAPS = {"none": np.inf, "usual": 1.0, "a third": 1 / 3, "a tenth": 0.1}  # times the usual cap
+CLAIMS_MONTHS = 12
+
+
+def _fit(data: Any, keys: dict[str, Any], seed: int, draws: int = DRAWS) -> Fit:
+    return CostModel(data, **keys).fit("laplace", seed=seed, draws=draws, jobs=1, progress=False)
+
+
+def _answers(effect: Effect, warned: object) -> list[Row]:
+    """The model's, the corrected and the recommended one. The second's mark of a warning
+    says that it was recommended."""
+    chosen = effect.recommended == DOUBLY_ROBUST
+    try:
+        corrected = row_of(effect.doubly_robust(), chosen)
+    except InputError:
+        corrected = {}
+    model = row_of(effect, warned)
+    return [model, corrected, (corrected if chosen else model) | {"warned": int(bool(warned))}]
+
+
+@dataclass(frozen=True)
+class Hard(Cell):
+    """A world's cohort, analysed with all defaults. A warning is one about the answer."""
+
+    world: str
+    n: int
+
+    @property
+    def cohort_key(self) -> str:
+        return f"{self.world.replace(' ', '-')}-{self.n}"
+
+    @property
+    def key(self) -> str:
+        return self.cohort_key
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        return "released", "model", "doubly_robust", "recommended"
+
+    def analyse(self, data_seed: int, seed: int) -> list[Row]:
+        world = WORLDS[self.world]
+        data = world.cohort(self.n, data_seed)
+        released = _fit(data, world.model | {"terms": "markov"}, seed)
+        effect = _fit(data, world.model, seed).effect(paths=PATHS)
+        warned = [text for text in effect.warnings if "paths a draw" not in text]
+        return [row_of(released.effect(paths=PATHS // 2, check=False)), *_answers(effect, warned)]
+
+    def truth(self) -> tuple[float, float, float]:
+        return _world_truth(self.world)
+
+
+@dataclass(frozen=True)
+class Truncation(Hard):
+    """The correction of the released formulas, so that the weights have work to do."""
+
+    @property
+    def key(self) -> str:
+        return f"{self.cohort_key}.truncation"
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        return tuple(CAPS)
+
+    def analyse(self, data_seed: int, seed: int) -> list[Row]:
+        world, rows = WORLDS[self.world], list[Row]()
+        fit = _fit(world.cohort(self.n, data_seed), world.model | {"terms": "markov"}, seed)
+        simulation = result_of(fit.effect(paths=PATHS // 2, check=False)).simulation
+        for share in CAPS.values():
+            try:
+                chances, cap = analysis_of(fit).assessment.chances, share * usual_cap(self.n)
+                table = correct(simulation, chances, Workers(), cap).estimates.summary()
+                rows.append(table.iloc[-1].to_dict() | {"reference": table.iloc[0]["estimate"]})
+            except NoCorrection:
+                rows.append({})
+        return rows
+
+
+@dataclass(frozen=True)
+class Alarms(Cell):
+    """A right model with every check. A warning is any check that fails."""
+
+    cohort: str
+    n: int
+
+    @property
+    def cohort_key(self) -> str:
+        return f"{self.cohort}-{self.n}"
+
+    @property
+    def key(self) -> str:
+        return f"{self.cohort_key}.alarms"
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        return "model", "doubly_robust", "recommended"
+
+    def analyse(self, data_seed: int, seed: int) -> list[Row]:
+        if self.cohort == "paper":
+            fit = _fit(paper_cohort(self.n, data_seed), paper_model(), seed, 2 * DRAWS)
+        else:
+            data = claims_cohort(self.n, data_seed, months=CLAIMS_MONTHS)
+            fit = _fit(data, claims_model(), seed, 2 * DRAWS)
+        effect = fit.effect()
+        return _answers(effect, not fit.check(effect)["passed"].all())
+
+    def truth(self) -> tuple[float, float, float]:
+        return paper_truth("gamma", False) if self.cohort == "paper" else _claims_truth()
+
+
+@cache
+def _world_truth(name: str) -> tuple[float, float, float]:
+    cohort = WORLDS[name].cohort
+    return intervened(
+        [
+            [cohort(TRUTH_SUBJECTS, batch, r)["cost"].sum() / TRUTH_SUBJECTS for r in (0, 1)]
+            for batch in range(TRUTH_BATCHES)
+        ]
+    )
+
+
+@cache
+def _claims_truth() -> tuple[float, float, float]:
+    keys = claims_model()
+
+    def mean_cost(batch: int, drug: int) -> float:
+        size = TRUTH_SUBJECTS // 4
+        data = claims_cohort(size, batch, months=CLAIMS_MONTHS, regime=lambda *_: np.asarray(drug))
+        worth = (1 + keys["discount"]) ** (-(data["time"] - 1) / keys["intervals_per_year"])
+        return float(worth @ data["cost"] / size)
+
+    return intervened(
+        [[mean_cost(batch, drug) for drug in (0, 1)] for batch in range(TRUTH_BATCHES)]
+    )

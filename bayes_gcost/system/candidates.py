@@ -1,0 +1,145 @@
+"""The terms that a default formula may gain, as text.
+
+Each stays level beyond the range of the data, so that none can make a simulation run away.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayes_gcost.arrays import Array, skewness
+from bayes_gcost.panels.panel import Panel
+from bayes_gcost.spec.scope import Scope, columns_of
+from bayes_gcost.spec.syntax import parse_expression, quote
+from bayes_gcost.system.matrix import observe
+from bayes_gcost.system.system import SKEWED, Variable
+
+MOST_STEPS = 12  # in time, that are tried
+KNOTS = (0.2, 0.5, 0.8)
+FEWEST_VALUES = 3  # for a curve
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """For one part, whose formula has the single factors ``base``."""
+
+    panel: Panel
+    variables: tuple[Variable, ...]
+    scope: Scope
+    rows: Array
+    base: tuple[str, ...]
+
+    def beside(self, chosen: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+        """Terms, each as its factors. What has been chosen brings its own bends and products."""
+        singles = [*self.base, *(term[0] for term in chosen if len(term) == 1)]
+        timing = [text for text in singles if text in self._times]
+        found: list[tuple[str, ...]] = [(text,) for text in (*self._times, *self._history)]
+        for text in singles:
+            found += [(bend,) for bend in self._bends(text)]
+            found += [
+                (text, arm) for arm in self._arms if arm != text and not self._same(arm, text)
+            ]
+            if text not in timing and self._moves(text):
+                shapes = [*timing, *self._times[:2]] if "cummean" in text else timing[:2]
+                found += [(text, shape) for shape in shapes]
+        known = {frozenset(term) for term in (*chosen, *((text,) for text in self.base))}
+        distinct = {frozenset(term): term for term in found}
+        return [term for key, term in distinct.items() if key not in known]
+
+    def uses(self, term: tuple[str, ...]) -> set[str]:
+        return {name for x in term for name in columns_of(self.scope.bind(parse_expression(x)))}
+
+    @cached_property
+    def _later(self) -> bool:
+        return bool(self.rows[1:].any())
+
+    @cached_property
+    def _times(self) -> list[str]:
+        """A decay, a line, and steps."""
+        last = int(np.flatnonzero(self.rows.any(axis=1))[-1]) + 1
+        if last < 3 or self.scope.time is None:
+            return []
+        time = quote(self.scope.time)
+        spaced = np.geomspace(2, last - 1, MOST_STEPS).round().astype(int) + 1
+        steps = [f"({time} >= {k})" for k in sorted({*spaced, last})]
+        return steps if last == 3 else [f"I(1 / ({time} - 1))", f"min({time}, {last})", *steps]
+
+    @cached_property
+    def _history(self) -> list[str]:
+        """The means of the past, and a flag for a previous zero."""
+        found = []
+        for variable in self.variables if self._later else ():
+            name, values = quote(variable.column), self.panel.varying[variable.column]
+            if variable.role == "death" or variable.carried or variable.declared.absorbing:
+                continue
+            if variable.role == "cost" and self._faithful(variable) and (values == 0).any():
+                found.append(f"(lag({name}) == 0)")
+            if self.panel.intervals < 3:
+                continue
+            if variable.levels and (variable.levels.text or len(variable.levels.values) > 2):
+                labels = variable.levels.labels[1:] if variable.role == "treatment" else ()
+                shown = [repr(x) if variable.levels.text else x for x in labels]
+                found += [f"lag(cummean({name} == {label}))" for label in shown]
+                continue
+            mean = f"lag(cummean({name}))"
+            logged = any(x.startswith("log1p(") and f"lag({name})" in x for x in self.base)
+            found.append(self._logged(variable, mean) if logged else mean)
+        return found
+
+    @cached_property
+    def _arms(self) -> list[str]:
+        """The treatments in force, as the formula has them; and a death that comes first."""
+        found = []
+        for variable in self.variables:
+            name = quote(variable.column)
+            if variable.role in ("treatment", "death"):
+                forms = (name, f"C({name})", f"lag({name})", f"C(lag({name}))")
+                found += [form for form in forms if form in self.base][:1]
+        return found
+
+    def _same(self, arm: str, text: str) -> bool:
+        """Whether a term is a bend of the arm itself."""
+        return "clip" in text and self.uses((arm,)) == self.uses((text,))
+
+    def _moves(self, text: str) -> bool:
+        return bool(self.uses((text,)) & set(self.panel.varying))
+
+    def _bends(self, text: str) -> list[str]:
+        if text not in self._known_bends:
+            self._known_bends[text] = list(self._find_bends(text))
+        return self._known_bends[text]
+
+    @cached_property
+    def _known_bends(self) -> dict[str, list[str]]:
+        return {}
+
+    def _find_bends(self, text: str) -> Iterator[str]:
+        node = self.scope.bind(parse_expression(text))
+        sources = [v for v in self.variables if v.column in columns_of(node)]
+        if node.levels or node.op == "C" or "clip" in text or text in self._times:
+            return
+        values = observe(self.panel, node, self.rows)
+        if len(np.unique(values)) < FEWEST_VALUES or not all(map(self._faithful, sources)):
+            return
+        low, high = (_short(end, values.std()) for end in (values.min(), values.max()))
+        if values.min() >= 0 and skewness(values) > SKEWED and "log1p" not in text:
+            yield self._logged(sources[0], text) if sources else f"log1p(max({text}, 0))"
+        yield f"I(clip({text}, {low}, {high}) ** 2)"
+        for knot in np.unique(np.quantile(values, KNOTS)):
+            if values.min() < knot < values.max():
+                yield f"clip({text}, {_short(knot, values.std())}, {high})"
+
+    def _logged(self, variable: Variable, text: str) -> str:
+        signed = variable.family.admits(np.array([-1.0]))[0]
+        return f"log1p(max({text}, 0))" if signed else f"log1p({text})"
+
+    def _faithful(self, variable: Variable) -> bool:
+        """Other variables may enter only linearly."""
+        return variable.has_its_shape(self.panel.varying[variable.column][:, self.rows.any(axis=0)])
+
+
+def _short(value: float, spread: float) -> str:
+    """With two digits of the spread."""
+    return f"{round(float(value), 1 - int(np.floor(np.log10(spread)))) + 0.0:.12g}"

@@ -1,0 +1,184 @@
+"""Give variables their equations: the formula, the strata and the parts of each stage."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.errors import InputError, listing, suggest
+from bayes_gcost.spec.families import Component
+from bayes_gcost.spec.scope import reaches
+from bayes_gcost.spec.syntax import Node, parse_expression, parse_formula, quote, write_formula
+from bayes_gcost.system import defaults, growth
+from bayes_gcost.system.candidates import Candidates
+from bayes_gcost.system.matrix import observe, thinned
+from bayes_gcost.system.parts import Built, Request, build_part, lost_in_strata
+from bayes_gcost.system.regression import Regression
+from bayes_gcost.system.rows import drawn_rows, stratum_rows
+from bayes_gcost.system.system import Equation, Part, System, Variable
+
+KEPT_CELLS = 2_000_000
+STAGES = {True: "first interval", False: "later intervals"}
+
+
+def equip(system: System, columns: list[str]) -> System:
+    builder = _Builder(system, {part.name for part in system.parts})
+    variables = [
+        builder.equip(position) if variable.column in columns else variable
+        for position, variable in enumerate(system.variables)
+    ]
+    return replace(system, variables=tuple(variables))
+
+
+@dataclass
+class _Builder:
+    system: System
+    names: set[str]
+    prior_keys: set[str] = field(default_factory=set)
+
+    def equip(self, position: int) -> Variable:
+        variable, panel = self.system.variables[position], self.system.panel
+        self.prior_keys = set()
+        # First values can be resampled only if every subject has one.
+        unknown = np.isnan(panel.varying[variable.column][0]).any()
+        if variable.role != "confounder" or variable.declared.first is not None or unknown:
+            variable = replace(variable, first=self._equation(position, first=True))
+        if panel.intervals > 1 and not variable.carried:
+            variable = replace(variable, later=self._equation(position, first=False))
+        for key in variable.declared.priors.keys() - self.prior_keys:
+            known = {label for part in variable.parts() for label in part.design.labels}
+            known |= {variable.family.dispersion_name or "Intercept"}
+            raise InputError(
+                f"The prior for {key!r} applies to no parameter of {variable.column}, or a more "
+                f"specific one replaces it everywhere. {suggest(key, sorted(known))}"
+            )
+        return variable
+
+    def _equation(self, position: int, first: bool) -> Equation:
+        variable, panel = self.system.variables[position], self.system.panel
+        rows, by = drawn_rows(panel, variable, first), self._stratifiers(position, first)
+        if not by:
+            return Equation(by, {(): self._parts(position, first, rows, {})})
+        keys = np.unique(np.stack([observe(panel, node, rows) for node in by], axis=1), axis=0)
+        masks = {tuple(map(float, key)): stratum_rows(panel, by, tuple(key), rows) for key in keys}
+        requests = [self._request(position, first, rows, {}, each) for each in variable.components]
+        if (
+            not self.system.released
+            and not variable.declared.priors
+            and any(lost_in_strata(request, panel, list(masks.values())) for request in requests)
+        ):
+            parts = tuple(self._finish(_crossed(request, by), position) for request in requests)
+            return Equation((), {(): parts}, shared=True)
+        strata = {}
+        for key, here in masks.items():
+            labels = {
+                n.text: n.levels.label_of(v) for n, v in zip(by, key, strict=True) if n.levels
+            }
+            strata[key] = self._parts(position, first, here, labels)
+        return Equation(by, strata)
+
+    def _stratifiers(self, position: int, first: bool) -> tuple[Node, ...]:
+        """The treatments in force: this interval's if already given, else the last interval's."""
+        variable, nodes = self.system.variables[position], []
+        scope = self.system.scope(position, variable.column)
+        for treatment in self.system.treatments if variable.declared.by_treatment else ():
+            if treatment.levels is None:
+                raise InputError(
+                    f"by_treatment needs a treatment with a few levels, but {treatment.column} is "
+                    'a dose. Write interactions instead, or give it family = "categorical".'
+                )
+            given, name = treatment.column in scope.varying[:position], quote(treatment.column)
+            if given or not first:
+                node = scope.bind(parse_expression(name if given else f"lag({name})"))
+                nodes.append(replace(node, levels=treatment.levels))
+        return tuple(nodes)
+
+    def _parts(
+        self, position: int, first: bool, rows: Array, stratum: dict[str, str]
+    ) -> tuple[Part, ...]:
+        return tuple(
+            self._finish(self._request(position, first, rows, stratum, component), position)
+            for component in self.system.variables[position].components
+        )
+
+    def _request(
+        self, position: int, first: bool, rows: Array, stratum: dict[str, str], component: Component
+    ) -> Request:
+        system, variable = self.system, self.system.variables[position]
+        sub, own = variable.declared, self._own_formula(variable, first, component.tag == "zero")
+        details = [STAGES[first], *(f"{text} = {label}" for text, label in stratum.items())]
+        details += [f"{component.tag} part"] if component.tag else []
+        title = f"{sub.column} ({listing(details)})"
+        words = [
+            sub.column,
+            "first" if first else "later",
+            *sum(stratum.items(), ()),
+            component.tag,
+        ]
+        # An identifier that PyMC and NetCDF accept, whatever the columns are called.
+        name = re.sub(r"[\W_]+", "_", "_".join(words), flags=re.ASCII).strip("_")
+        formula = own or defaults.markov_formula(system, position, first)
+        return Request(
+            name, title, sub, component, first, formula, own is not None,
+            system.scope(position, f"The formula for {title}"), rows,
+            frozenset(system.spec.columns("treatment")), bool(stratum),
+            starts=not (first or system.released),
+        )  # fmt: skip
+
+    def _own_formula(self, variable: Variable, first: bool, zero: bool) -> str | None:
+        """With one interval, `formula` serves where `first` is not given, less its lags."""
+        sub = variable.declared
+        firsts, laters = (sub.zero_first, sub.first), (sub.zero_formula, sub.formula)
+        given = [*(firsts if first else laters)[not zero :]]
+        if first and self.system.panel.intervals == 1 and not self.system.released:
+            spare = [_without_lags(each) if each else None for each in laters]
+            given = [firsts[0], spare[0], firsts[1], spare[1]][0 if zero else 2 :]
+        return next(filter(None, given), None)
+
+    def _finish(self, request: Request, position: int) -> Part:
+        name = request.name
+        while name in self.names:
+            name += "_"
+        self.names.add(name)
+        request, panel = replace(request, name=name), self.system.panel
+        if self.system.spec.terms == "auto" and not (request.own or request.crossed):
+            request = replace(request, grown=self._grown(request))
+        built = build_part(request, panel)
+        self.prior_keys |= built.prior_keys
+        if built.matrix.size <= KEPT_CELLS:
+            self.system.matrices[name] = built.matrix
+        return built.part
+
+    def _grown(self, request: Request) -> str:
+        """The terms that the data add to a default formula."""
+        system, panel = self.system, self.system.panel
+        rows = request.rows & request.component.rows(panel.varying[request.declared.column])
+        sample = replace(request, rows=thinned(rows, growth.MOST_ROWS))
+        try:
+            built: Built = build_part(sample, panel)
+        except InputError:  # the whole of the rows will show whether that is the sample's fault
+            return ""
+        part = built.part
+        if built.spared is None:
+            return ""
+        base = tuple(dict.fromkeys(column.term for column in part.design.columns[1:]))
+        candidates = Candidates(panel, system.variables, request.scope, part.rows, base)
+        regression = Regression.given(panel, part, built.matrix)
+        terms = growth.grow(regression, candidates, request.treatments, built.spared)
+        return " + ".join(":".join(term) for term in terms)
+
+
+def _without_lags(formula: str) -> str:
+    terms = parse_formula(formula)
+    return write_formula([term for term in terms if not any(map(reaches, term))])
+
+
+def _crossed(request: Request, by: tuple[Node, ...]) -> Request:
+    """One regression with products for each arm. A product that an arm cannot estimate is left
+    out, so that the arm borrows that coefficient."""
+    arms = [f"C({node.text})" for node in by]
+    own = {*arms, *(node.text for node in by)}
+    terms = [t for t in parse_formula(request.formula) if not any(f.text in own for f in t)]
+    formula = " * ".join([f"({write_formula(terms)})", *arms])
+    return replace(request, formula=formula, own=False, stratified=True, crossed=True)

@@ -1,0 +1,49 @@
+"""Declared keys that these data leave without effect."""
+
+from collections.abc import Iterator
+
+from bayes_gcost.errors import listing
+from bayes_gcost.spec.scope import reaches
+from bayes_gcost.system.system import System, Variable
+
+LATER_KEYS = ("formula", "zero_formula", "absorbing", "update_when")
+
+
+def idle_keys(system: System) -> list[str]:
+    notes = []
+    for variable in system.variables:
+        given = variable.declared.model_dump(exclude_defaults=True, exclude={"column"})
+        for keys, reason in _reasons(system, variable):
+            if idle := [key for key in keys if key in given]:
+                notes.append(
+                    f"For {variable.column}, {listing(idle, 12)} can have no effect: {reason}."
+                )
+                given = {key: value for key, value in given.items() if key not in idle}
+        factors = (f.node for p in variable.parts() for c in p.design.columns for f, _ in c.parts)
+        if any(n.op == "cummean" and reaches(n.args[0]) for f in factors for n in f.walk()):
+            notes.append(
+                f"A formula for {variable.column} takes the cummean of a lag, which counts the "
+                "time before the first interval as 0. Write lag(cummean(...)) instead."
+            )
+    return notes
+
+
+def _reasons(system: System, variable: Variable) -> Iterator[tuple[tuple[str, ...], str]]:
+    sub, family = variable.declared, variable.family
+    if not any(variable.parts()):
+        keys = tuple(key for key in type(sub).model_fields if key != "family" or not family.finite)
+        yield keys, "with one interval its values are resampled; give it `first` to model them"
+    if system.panel.intervals == 1:
+        served = {"formula": sub.first is None, "zero_formula": sub.zero_first is None}
+        keys = tuple(key for key in LATER_KEYS if not served.get(key))
+        yield keys, "the data have only one interval"
+    if variable.carried:
+        yield ("formula", "zero_formula"), "no subject changes it after the first interval"
+    if variable.first is None:
+        yield ("zero_first",), "its first values are resampled unless it has `first` too"
+    if not any(each.by or each.shared for each in (variable.first, variable.later) if each):
+        yield ("by_treatment",), "no treatment comes before it"
+    if family.finite:
+        yield ("bounds",), "it takes only its own levels"
+    if not any(part.family.has_pearson for part in variable.parts()):
+        yield ("dispersion",), "its likelihood has no Pearson estimate"
