@@ -113,12 +113,13 @@ class Chances:
         when, who = np.nonzero(sample)
         pieces = {j: design(j, who[when == j]) for j in intervals}
         shared = Logistic(np.hstack(list(pieces.values())), y[sample], weight[who], usual[when])
-        beta = shared.adaptive(features.prior).astype(np.float32)
+        beta = shared.fit(features.prior, strong=True).astype(np.float32)
         for j in intervals:
             here = np.flatnonzero(rows[j])
             x = pieces[j] if sample is rows else design(j, here)
             eta, some = usual[j] + beta @ x, slice(None, None, -(-len(here) // INTERVAL_ROWS))
             if len(intervals) > 1:
+                x = np.vstack([x, beta[1:] @ x[1:]])  # so that an interval can undo what is shared
                 own = Logistic(x[:, some].copy(), y[j, here][some], weight[here][some], eta[some])
-                eta = eta + own.deviation(features.prior).astype(np.float32) @ x
+                eta = eta + own.fit(np.append(features.prior, 1)).astype(np.float32) @ x
             chances[j, here] = expit(eta)

@@ -7,10 +7,10 @@ from scipy.special import expit
 
 from bayes_gcost.arrays import Array
 
-STEPS, ADAPTING_STEPS = 30, 8
+STEPS = 30
 LONGEST_STEP = 4.0  # in the log odds of any row
 INTERCEPT_VARIANCE = 25.0
-DEVIATIONS = np.array([1e-3, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0])  # SDs, as shares of the prior's
+SCALES = np.array([1e-3, 0.03, 0.06, 0.12, 0.25, 0.5, 1.0])  # SDs, as shares of the prior's
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,31 +22,14 @@ class Logistic:
     weight: Array
     offset: Array
 
-    def adaptive(self, prior: Array) -> Array:
-        """Coefficients, with each prior variance moved towards what its feature shows."""
-        variance = np.append(INTERCEPT_VARIANCE, prior**2)
-        beta = self._mode(variance, np.zeros(len(variance)))
+    def fit(self, prior: Array, strong: bool = False) -> Array:
+        """Coefficients beside the offset. If they may be ``strong``, the shrinkage is chosen
+        from the curvature near them, and not from that at 0."""
+        beta = np.zeros(len(self.x))
+        if strong:
+            beta = self._mode(np.append(INTERCEPT_VARIANCE, prior**2), beta)
         gradient, information = self._expand(beta)
-        target = gradient + information @ beta
-        for _ in range(ADAPTING_STEPS):  # EM, on the quadratic approximation
-            covariance = np.linalg.inv(information + np.diag(1 / variance))
-            variance[1:] = ((covariance @ target) ** 2 + np.diag(covariance))[1:]
-        return self._mode(variance, beta)
-
-    def deviation(self, prior: Array) -> Array:
-        """Coefficients beside the offset, with one scale chosen by marginal likelihood."""
-        gradient, information = self._expand(np.zeros(len(self.x)))
-        # What the intercept would take is left out of the evidence.
-        share = information[1:, 0] / (information[0, 0] + 1 / INTERCEPT_VARIANCE)
-        slopes = (information[1:, 1:] - np.outer(share, information[0, 1:])) * np.outer(
-            prior, prior
-        )
-        values, vectors = np.linalg.eigh(slopes)
-        along = (vectors.T @ ((gradient[1:] - share * gradient[0]) * prior)) ** 2
-        grown = 1 + np.outer(DEVIATIONS**2, np.maximum(values, 0))
-        evidence = DEVIATIONS**2 * (along / grown).sum(axis=1) - np.log(grown).sum(axis=1)
-        variance = np.append(INTERCEPT_VARIANCE, (DEVIATIONS[evidence.argmax()] * prior) ** 2)
-        return self._mode(variance, np.zeros(len(variance)))
+        return self._mode(_variances(gradient + information @ beta, information, prior), beta)
 
     def _expand(self, beta: Array) -> tuple[Array, Array]:
         chance = expit(self.offset + beta.astype(self.x.dtype) @ self.x)
@@ -64,3 +47,27 @@ class Logistic:
             if step @ gradient < 0.05:
                 break
         return beta
+
+
+def _variances(score: Array, information: Array, prior: Array) -> Array:
+    """Features that stand out keep their prior, one after another. The others are shrunk by
+    one scale, chosen by marginal likelihood."""
+    wide = np.append(INTERCEPT_VARIANCE, prior**2)
+    rest, best = np.ones(len(wide), dtype=bool), 0
+    while True:
+        rest[best] = False
+        share = information[best] / (information[best, best] + 1 / wide[best])
+        score, information = (
+            score - share * score[best],
+            information - np.outer(share, information[best]),
+        )
+        grown = 1 + wide * np.maximum(np.diag(information), 0)
+        log_bayes_factor = np.where(rest, wide * score**2 / grown - np.log(grown), 0) / 2
+        if log_bayes_factor[best := int(log_bayes_factor.argmax())] <= np.log(len(wide)):
+            break
+    widths = np.sqrt(wide[rest])
+    values, vectors = np.linalg.eigh(information[np.ix_(rest, rest)] * np.outer(widths, widths))
+    along = (vectors.T @ (score[rest] * widths)) ** 2
+    grown = 1 + np.outer(SCALES**2, np.maximum(values, 0))
+    evidence = SCALES**2 * (along / grown).sum(axis=1) - np.log(grown).sum(axis=1)
+    return np.where(rest, SCALES[evidence.argmax()] ** 2, 1) * wide

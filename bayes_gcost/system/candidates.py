@@ -126,6 +126,8 @@ class Candidates:
         low, high = (_short(end, values.std()) for end in (values.min(), values.max()))
         if values.min() >= 0 and skewness(values) > SKEWED and "log1p" not in text:
             yield self._logged(sources[0], text) if sources else f"log1p(max({text}, 0))"
+        if any(source.role == "cost" for source in sources):
+            return  # no family has the tails of real costs well enough to feed a curve
         yield f"I(clip({text}, {low}, {high}) ** 2)"
         for knot in np.unique(np.quantile(values, KNOTS)):
             if values.min() < knot < values.max():

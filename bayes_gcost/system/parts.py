@@ -172,7 +172,7 @@ def _independent_columns(
     means: Array,
     y: Array,
 ) -> tuple[list[int], Array, tuple[LeftOut, ...]]:
-    """The columns to keep, their SDs, and those left out. Only what the user did not write is left out."""
+    """The columns to keep, their SDs, and those left out: never one that the user wrote."""
     centred = y - y.mean()
     across = matrix @ centred
     products = np.block([[matrix @ matrix.T, across[:, None]], [across, centred @ centred]]) / len(

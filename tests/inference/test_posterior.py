@@ -2,10 +2,10 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+from bayes_gcost.inference.condensed import Condensed
 from scipy import stats
 
 import bayes_gcost as bg
-from bayes_gcost.inference.condensed import Condensed
 from bayes_gcost.inference.laplace import smooth
 from bayes_gcost.system.newton import posterior_mode
 from bayes_gcost.system.regression import Regression
