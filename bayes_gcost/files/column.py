@@ -4,13 +4,14 @@ import datetime
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype
 
 from bayes_gcost.arrays import Array
+from bayes_gcost.files.cells import widened
 from bayes_gcost.files.dates import read_dates, to_days
 from bayes_gcost.files.numbers import read_numbers
 from bayes_gcost.files.readings import Readings
@@ -31,6 +32,7 @@ class Distinct:
     numbers: Array
     days: Array
     ordered: bool
+    exact: Array  # numbers that kept all their digits
 
     @classmethod
     def of(cls, column: pd.Series) -> "Distinct":
@@ -38,14 +40,18 @@ class Distinct:
         codes, index = (column.cat.codes, column.cat.categories) if ordered else column.factorize()
         cells = pd.Series(index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index)
         numbers, days = np.full((2, len(cells) + 1), np.nan)
+        exact = np.full(len(numbers), cells.dtype.kind in "iu")
         if is_numeric_dtype(cells):
-            numbers[:-1] = cells.to_numpy(float)
+            numbers[:-1] = widened(cells)
         elif is_datetime64_any_dtype(cells):
             days[:-1] = to_days(cells)
         elif cells.dtype == object:
             for position, cell in enumerate(cells):
                 if isinstance(cell, Real | Decimal | np.bool_):
-                    numbers[position] = float(cell)
+                    numbers[position], exact[position] = (
+                        float(cell),
+                        isinstance(cell, Integral | Decimal),
+                    )
                 elif isinstance(cell, datetime.date):
                     days[position] = cell.toordinal() - datetime.date(1970, 1, 1).toordinal()
         texts = pd.concat([cells.astype("str"), pd.Series([""], dtype="str")], ignore_index=True)
@@ -54,7 +60,7 @@ class Distinct:
         texts = texts.str.replace(r'^=?"(.*)"$', r"\1", regex=True)  # Excel's way to keep zeros
         stored = np.append(~np.isnan(numbers[:-1]), False)
         texts = texts.where(~stored, texts.str.replace(r"\.0$", "", regex=True))
-        return cls(np.asarray(codes), texts, numbers, days, ordered)
+        return cls(np.asarray(codes), texts, numbers, days, ordered, exact)
 
     @cached_property
     def blank(self) -> Array:

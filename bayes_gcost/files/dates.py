@@ -1,6 +1,4 @@
-"""Dates as people write them, as days since 1970."""
-
-import warnings
+"""Dates as people write them, as days since 1970. A form is matched whole, or not at all."""
 
 import numpy as np
 import pandas as pd
@@ -8,10 +6,34 @@ import pandas as pd
 from bayes_gcost.arrays import Array
 from bayes_gcost.files.readings import Readings
 
-CLOCK = r"(?:[ T:]\d{1,2}:\d{2}.*)?"
-YEAR_LAST = rf"^(\d{{1,2}})[/.-] ?(\d{{1,2}})[/.-] ?(\d{{4}}|\d{{2}}){CLOCK}$"
-YEAR_FIRST = rf"^(\d{{4}})[/.-](\d{{1,2}})(?:[/.-](\d{{1,2}}))?{CLOCK}$"
-NAMED = r"(?i).*(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*\d\d.*|\d{4}-?q[1-4]"
+CLOCK = r"(?:[ t:]\d{1,2}:\d{2}.*)?"
+WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+DAY, NAME = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?", r"(?P<month>[a-z]{3,9})\.?"
+MONTH, YEAR, ANY_YEAR = r"(?P<month>\d{1,2})", r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d{2})"
+WHOLE_DATES = (
+    rf"{YEAR}[/.-]{MONTH}[/.-]{DAY}",
+    rf"{YEAR}[ /-]?{NAME}[ /-]?{DAY}",
+    rf"{WEEKDAY}{DAY}\.?[ /-]?{NAME},?[ /-]?{ANY_YEAR}",
+    rf"{WEEKDAY}{NAME}[ /-]{DAY}(?:, ?|[ /-]){ANY_YEAR}",
+)
+# "Feb-21" is a month, as Excel and SAS write it. "Feb 21" and "21-Feb" may lack the year instead.
+MONTHS = (
+    rf"{YEAR}[/m-]{MONTH}",
+    rf"{MONTH}[/-]{YEAR}",
+    rf"{YEAR}[ /-]?{NAME}",
+    rf"{NAME},?[ /-]?{YEAR}",
+    rf"{NAME}-?(?P<year>\d{{2}})",
+    rf"{YEAR}[ -]?(?P<month>q[1-4])",
+)
+EITHER_ORDER = rf"^(\d{{1,2}})[/.-] ?(\d{{1,2}})[/.-] ?(\d{{4}}|\d{{2}}){CLOCK}$"
+NAMES = "january february march april may june july august september october november december"
+MONTH_NUMBERS = (
+    {name[:size]: n for n, name in enumerate(NAMES.split(), 1) for size in (3, 9)}
+    | {f"{n:0{width}}": n for n in range(1, 13) for width in (1, 2)}
+    | {f"q{quarter}": 3 * quarter - 2 for quarter in range(1, 5)}
+    | {"sept": 9}
+)
+EARLIEST_YEAR = 1800
 
 
 def to_days(stamps: pd.Series) -> Array:
@@ -22,33 +44,55 @@ def to_days(stamps: pd.Series) -> Array:
     return np.where(np.isnat(days), np.nan, days.astype(float))
 
 
-def from_digits(numbers: Array) -> Array | None:
-    """Numbers such as 20200304 as days, if all of them are dates of that kind."""
-    known = numbers[~np.isnan(numbers)]
-    if not len(known) or known.min() < 19000101 or known.max() > 21001231:
+def from_digits(numbers: Array) -> tuple[Array, bool] | None:
+    """Numbers such as 20200304 or 202003 as days, if most are of one such kind; and whether
+    they lack the day. The others become NaN."""
+    known = np.sum(~np.isnan(numbers))
+    if not known or np.nanmax(numbers) < 190_001:
         return None
-    days = _days(numbers // 10000, numbers // 100 % 100, numbers % 100)
-    return days if np.array_equal(np.isnan(days), np.isnan(numbers)) else None
+    for lacks_day in (False, True):
+        digits = numbers * 100 + 1 if lacks_day else numbers
+        year = digits // 10000
+        year = np.where(
+            ((year >= 1900) & (year <= 2100) | (year == 9999)) & (numbers % 1 == 0), year, np.nan
+        )
+        days = _days(year, digits // 100 % 100, digits % 100)
+        if np.sum(~np.isnan(days)) > known / 2:
+            return days, lacks_day
+    return None
 
 
 def read_dates(texts: pd.Series) -> Readings:
-    """With the day first, and with the month first."""
-    year, month, day = texts.str.extract(YEAR_FIRST).astype(float).to_numpy().T
-    plain = _days(year, month, np.where(np.isnan(day), 1, day))
-    named = texts.str.fullmatch(NAMED).to_numpy(bool)
-    if named.any():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            bare = texts[named].str.replace(r"[ :]\d{1,2}:\d{2}.*$", "", regex=True)
-            plain[named] = to_days(pd.to_datetime(bare, format="mixed", errors="coerce"))
-    a, b, year = texts.str.extract(YEAR_LAST).astype(float).to_numpy().T
-    year = np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))  # as POSIX
-    orders = {"dmy": _days(year, b, a), "mdy": _days(year, a, b)}
+    """With the day first, and with the month first. A month stands for its first day."""
+    plain = np.fmax(_matching(texts, WHOLE_DATES), read_months(texts))
+    a, b, year = texts.str.lower().str.extract(EITHER_ORDER).astype(float).to_numpy().T
+    orders = {"dmy": _days(_century(year), b, a), "mdy": _days(_century(year), a, b)}
     return Readings({order: np.fmax(plain, days) for order, days in orders.items()})
 
 
+def read_months(texts: pd.Series) -> Array:
+    return _matching(texts, MONTHS)
+
+
+def _matching(texts: pd.Series, forms: tuple[str, ...]) -> Array:
+    days, lower = np.full(len(texts), np.nan), texts.str.lower()
+    for form in forms:
+        pattern = f"^{form}{CLOCK}$"
+        fits = lower.str.match(pattern).to_numpy(bool) & np.isnan(days)
+        if fits.any():
+            found = lower[fits].str.extract(pattern)
+            parts = found["year"], found["month"].map(MONTH_NUMBERS), found.get("day", 1)
+            year, month, day = (np.asarray(each, dtype=float) for each in parts)
+            days[fits] = _days(_century(year), month, day)
+    return days
+
+
+def _century(year: Array) -> Array:
+    return np.where(year < 69, year + 2000, np.where(year < 100, year + 1900, year))  # as POSIX
+
+
 def _days(year: Array, month: Array, day: Array) -> Array:
-    valid = (year >= 1) & (month >= 1) & (month <= 12) & (day >= 1)
+    valid = (year >= EARLIEST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype(int)
     start, end = (
         (months + step).astype("datetime64[M]").astype("datetime64[D]").astype(float)

@@ -1,12 +1,17 @@
-"""Read CSV and TSV, gzipped or not, in whatever encoding and layout they were saved."""
+"""Read CSV and TSV, compressed or not, in whatever encoding and layout they were saved."""
 
+import bz2
 import codecs
 import csv
 import gzip
 import io
+import lzma
+import re
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
@@ -17,6 +22,8 @@ from bayes_gcost.files.header import SEARCHED_ROWS, Wanted
 
 DELIMITERS = ",;\t|"
 CHUNK = 2**24
+HEADER_LINES = 12
+PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, b"\xfd7zXZ": lzma.open}
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -32,27 +39,57 @@ def read_delimited(
     """The wanted columns as text, the delimiter, and whether Windows-1252 had to be assumed."""
     content, assumed = _as_utf8(_read_bytes(path), encoding, path)
     lines = content[: 2**22].splitlines(keepends=True)[:SEARCHED_ROWS]
-    split = {mark: [_cells(line, mark) for line in lines] for mark in DELIMITERS}
-    found = {mark: wanted.find_header(rows) for mark, rows in split.items()}
-    delimiter = max(found, key=lambda mark: found[mark][0])
-    (_, width), line = found[delimiter]
+    layouts = [(mark, each) for each in (lines, _joined(lines)) for mark in DELIMITERS]
+    found = [wanted.find_header(_cells(line, mark) for line in each) for mark, each in layouts]
+    best = max(
+        range(len(found)),
+        key=lambda index: (found[index][0][0], index >= len(DELIMITERS), found[index][0][1]),
+    )
+    (delimiter, lines), ((_, width), line) = layouts[best], found[best]
     if not width:
         raise InputError(f"{path} is empty. It needs a header and rows of data.")
-    header = split[delimiter][line]
+    header = _cells(lines[line], delimiter)
     positions = wanted.positions(header)
     body = memoryview(content)[sum(map(len, lines[: line + 1])) :]
     # Arrow is fast, but takes neither ragged rows nor, safely, a stray quotation mark.
-    frame = None if content.count(b'"') % 2 else _parse_even(body, delimiter, header, positions)
+    frame = None if _spans_lines(body) else _parse_even(body, delimiter, header, positions)
     if frame is None:
         frame = _parse_ragged(body, delimiter, header, positions, line + 1)
     return frame, delimiter, assumed
 
 
+def _joined(lines: list[bytes]) -> list[bytes]:
+    """With the lines of a quoted name put together."""
+    joined, start = [], 0
+    while start < len(lines):
+        ends = range(start + 1, min(start + HEADER_LINES, len(lines)) + 1)
+        even = (end for end in ends if not b"".join(lines[start:end]).count(b'"') % 2)
+        end = next(even, start + 1)
+        joined.append(b"".join(lines[start:end]))
+        start = end
+    return joined
+
+
+def _spans_lines(body: memoryview) -> bool:
+    """Whether some line ends within quotation marks."""
+    marks = 0
+    for start in range(0, len(body), CHUNK):
+        chunk = np.frombuffer(body[start : start + CHUNK], np.uint8)
+        quotes = np.flatnonzero(chunk == ord('"'))
+        if len(quotes) or marks % 2:
+            ends = np.flatnonzero((chunk == ord("\n")) | (chunk == ord("\r")))
+            if ((marks + np.searchsorted(quotes, ends)) % 2).any():
+                return True
+        marks += len(quotes)
+    return bool(marks % 2)
+
+
 def _read_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
+        head = file.read(10)
+    opener = next((each for mark, each in PACKED.items() if re.match(mark, head)), open)
     limits.FILE_BYTES.check(path.stat().st_size)
-    with gzip.open(path) if zipped else path.open("rb") as file:
+    with opener(path, "rb") as file:
         size = lines = 0
         while chunk := file.read(CHUNK):
             size, lines = size + len(chunk), lines + chunk.count(b"\n")
@@ -102,7 +139,7 @@ def _parse_even(
         table = pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(body)),
             pyarrow.csv.ReadOptions(column_names=names),
-            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(kept, pa.large_string()), include_columns=kept
             ),
@@ -126,6 +163,12 @@ def _parse_ragged(
                 f"Line {skipped + reader.line_num} has {len(cells)} cells, but the header has "
                 f"{width}. Put quotation marks around values that contain {delimiter!r}."
             )
+        for cell in cells:
+            if ("\n" in cell or "\r" in cell) and cell.count(delimiter) >= max(width - 1, 1):
+                raise InputError(
+                    f"A quoted value that ends in line {skipped + reader.line_num} spans lines and "
+                    "seems to hold whole rows. Look for a quotation mark that is never closed."
+                )
         return [cells[p] if p < len(cells) else "" for p in positions.values()]
 
     rows, pieces = map(pick, reader), [pd.DataFrame(columns=list(positions), dtype="str")]

@@ -18,6 +18,7 @@ def _pattern(group: str, mark: str) -> str:
 def read_numbers(texts: pd.Series) -> Readings:
     """With a decimal point, and with a decimal comma."""
     lower = texts.str.lower().str.replace("[−–]", "-", regex=True)
+    lower = lower.str.replace(r"(\d) days?(?: 00:00:00)?$", r"\1", regex=True)  # a duration
     # Accountants write zero as a dash after the currency, and negatives in brackets.
     bare = lower.str.replace(rf"^{CURRENCY} ?-$", "0", regex=True)
     bare = bare.str.replace(rf"^([(+-]?) ?{CURRENCY} ?", r"\1", regex=True)

@@ -1,34 +1,27 @@
 """Fetch the wanted columns from a file or a frame, with their cells still as they came."""
 
-import warnings
-from dataclasses import dataclass, field
-from itertools import islice
+from contextlib import nullcontext
+from io import BytesIO
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
+from zipfile import ZipFile
 
 import pandas as pd
 import pyarrow as pa
 
 from bayes_gcost import limits
-from bayes_gcost.errors import InputError, listing, suggest
+from bayes_gcost.errors import InputError, listing
+from bayes_gcost.files.cells import Cells, from_arrow, from_frame
 from bayes_gcost.files.delimited import read_delimited
-from bayes_gcost.files.header import SEARCHED_ROWS, Wanted
-from bayes_gcost.spec.levels import fold, match
+from bayes_gcost.files.excel import read_excel
+from bayes_gcost.files.header import Wanted
+from bayes_gcost.files.statistical import READERS, read_statistical
 from bayes_gcost.spec.reading import Reading
 
+PARQUET = b"PAR1"
 FORMATS = "CSV, TSV, Excel (.xlsx), Parquet, Stata (.dta) or SAS (.sas7bdat, .xpt)"
-
-
-@dataclass(frozen=True)
-class Cells:
-    """Raw columns, and what the format tells about how to take them."""
-
-    frame: pd.DataFrame
-    delimiter: str | None = None
-    assumed_encoding: bool = False
-    value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
-    exact_below: float = 2.0**53  # from here on, an id stored as a float has lost digits
 
 
 def read_cells(source: Any, wanted: Wanted, reading: Reading) -> Cells:
@@ -37,26 +30,19 @@ def read_cells(source: Any, wanted: Wanted, reading: Reading) -> Cells:
         return _from_file(Path(source), wanted, reading)
     if type(source).__module__.startswith("polars"):
         frame = source.lazy().collect()
-        return _from_arrow(frame.to_arrow(), wanted)
+        return from_arrow(frame.to_arrow(), wanted)
     if not isinstance(source, pd.DataFrame):
         raise InputError(
             f"The data are a {type(source).__name__}. Give a pandas or Polars frame, or the path "
             f"of a file: {FORMATS}."
         )
     in_index = [name for name in source.index.names if name and name not in source.columns]
-    return Cells(_select(source.reset_index(in_index) if in_index else source, wanted))
-
-
-def _select(frame: pd.DataFrame, wanted: Wanted) -> pd.DataFrame:
-    limits.ROWS.check(len(frame))
-    positions = wanted.positions(list(frame.columns))
-    picked = frame.iloc[:, list(positions.values())]
-    return picked.set_axis(list(positions), axis=1).reset_index(drop=True)
+    return from_frame(source.reset_index(in_index) if in_index else source, wanted)
 
 
 def _from_file(path: Path, wanted: Wanted, reading: Reading) -> Cells:
     try:
-        with path.open("rb") as file:
+        with nullcontext(BytesIO(PARQUET)) if path.is_dir() else path.open("rb") as file:
             signature = file.read(4)
     except OSError as error:
         raise InputError(f"Cannot open {path}: {error.strerror}. Check the path.") from None
@@ -65,11 +51,11 @@ def _from_file(path: Path, wanted: Wanted, reading: Reading) -> Cells:
     suffix = path.suffix.lower()
     try:
         if signature == b"PK\x03\x04":
-            return _from_excel(path, wanted, reading.sheet)
-        if signature == b"PAR1" or suffix == ".parquet":
+            return _from_zip(path, wanted, reading)
+        if signature == PARQUET or suffix == ".parquet":
             return _from_parquet(path, wanted)
-        if suffix in (".dta", ".sas7bdat", ".xpt"):
-            return _from_statistical(path, wanted, reading.encoding)
+        if suffix in READERS:
+            return read_statistical(path, wanted, reading.encoding)
         return Cells(*read_delimited(path, wanted, reading.encoding))
     except (InputError, MemoryError):
         raise
@@ -79,74 +65,36 @@ def _from_file(path: Path, wanted: Wanted, reading: Reading) -> Cells:
         ) from error
 
 
-def _from_arrow(table: pa.Table, wanted: Wanted) -> Cells:
-    limits.ROWS.check(table.num_rows)
-    # Nullable integers keep all 18 digits of an id where some are missing.
-    exact = {pa.int64(): pd.Int64Dtype(), pa.uint64(): pd.UInt64Dtype()}
-    columns = {}
-    for name, position in wanted.positions(table.column_names).items():
-        column = table.column(position)
-        cells = column.to_pandas(types_mapper=exact.get)
-        if pa.types.is_dictionary(column.type) and not column.type.ordered:
-            cells = cells.cat.reorder_categories(sorted(cells.cat.categories, key=fold))
-        columns[name] = cells
-    return Cells(pd.DataFrame(columns))
+def _from_zip(path: Path, wanted: Wanted, reading: Reading) -> Cells:
+    """An Excel workbook, or an archive of one file."""
+    with ZipFile(path) as archive, TemporaryDirectory() as folder:
+        if "[Content_Types].xml" in archive.namelist():
+            return read_excel(path, wanted, reading.sheet)
+        files = [
+            x for x in archive.infolist() if not x.is_dir() and Path(x.filename).name[0] != "."
+        ]
+        if len(files) != 1 or files[0].filename.lower().endswith(".zip"):
+            raise InputError(
+                f"{path} is an archive of {listing(x.filename for x in files)}. Unpack it, and "
+                f"name one file: {FORMATS}."
+            )
+        limits.FILE_BYTES.check(files[0].file_size)
+        return _from_file(Path(archive.extract(files[0], folder)), wanted, reading)
 
 
 def _from_parquet(path: Path, wanted: Wanted) -> Cells:
-    import pyarrow.parquet
+    """A file, or a folder of them. Values in the folders' names stay text, with their zeros."""
+    import pyarrow.dataset
 
-    with pyarrow.parquet.ParquetFile(path) as file:
-        limits.ROWS.check(file.metadata.num_rows)
-        names = file.schema_arrow.names
-        table = file.read([names[position] for position in wanted.positions(names).values()])
-    return _from_arrow(table, wanted)
-
-
-def _from_statistical(path: Path, wanted: Wanted, encoding: str | None) -> Cells:
-    import pyreadstat
-
-    read = {
-        ".dta": pyreadstat.read_dta,
-        ".sas7bdat": pyreadstat.read_sas7bdat,
-        ".xpt": pyreadstat.read_xport,
-    }[path.suffix.lower()]
-    _, about = read(str(path), metadataonly=True, encoding=encoding)  # type: ignore[operator]
-    limits.ROWS.check(about.number_rows or 0)
-    names = {key: about.column_names[i] for key, i in wanted.positions(about.column_names).items()}
-    frame, about = read(str(path), usecols=list(names.values()), encoding=encoding)  # type: ignore[operator]
-    labels = about.variable_value_labels
-    return Cells(
-        _select(frame, wanted),
-        value_labels={key: labels[name] for key, name in names.items() if name in labels},
-    )
-
-
-def _from_excel(path: Path, wanted: Wanted, sheet: str | None) -> Cells:
-    import openpyxl
-
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about styles, which are not read
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        pages = {page.title: page for page in book.worksheets}
-        if sheet is not None:
-            if (title := match(sheet, pages)) is None:
-                raise InputError(f"{path} has no sheet {sheet!r}. {suggest(sheet, pages)}")
-            pages = {title: pages[title]}
-        for page in pages.values():
-            page.reset_dimensions()  # some programs declare too few rows
-        found = {
-            title: wanted.find_header(islice(page.values, SEARCHED_ROWS))
-            for title, page in pages.items()
-        }
-        best = max(found, key=lambda title: found[title][0])
-        rivals = [title for title in found if found[title][0][0] == len(set(wanted.required))]
-        if len(rivals) > 1:
-            raise InputError(
-                f"{path} has the columns on several sheets: {listing(rivals)}. "
-                'Choose one with --sheet (sheet = "..." under [read]).'
-            )
-        rows = islice(pages[best].values, found[best][1], None)
-        positions = wanted.positions(next(rows, ()))
-        cells = [[row[p] if p < len(row) else None for p in positions.values()] for row in rows]
-    return Cells(pd.DataFrame(cells, columns=list(positions), dtype=object), exact_below=1e15)
+    folders = {part for each in path.rglob("*=*") for part in each.relative_to(path).parts}
+    keys = sorted({part.partition("=")[0] for part in folders if "=" in part})
+    by = pyarrow.dataset.partitioning(pa.schema([(k, pa.string()) for k in keys]), flavor="hive")
+    if path.is_dir() and not any(path.rglob("*.[pP][aAqQ]*")):
+        raise InputError(f"{path} is a folder without Parquet files. Name one file: {FORMATS}.")
+    dataset = pyarrow.dataset.dataset(path, format="parquet", partitioning=by)
+    schemas = [dataset.schema, *(each.physical_schema for each in dataset.get_fragments())]
+    dataset = dataset.replace_schema(pa.unify_schemas(schemas, promote_options="permissive"))
+    limits.ROWS.check(dataset.count_rows())
+    names = dataset.schema.names
+    columns = dict.fromkeys(names[position] for position in wanted.positions(names).values())
+    return from_arrow(dataset.to_table(list(columns)), wanted)

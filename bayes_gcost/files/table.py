@@ -1,5 +1,6 @@
 """Interpret raw columns as ids, numbers, dates or categories. All input comes through here."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ from pandas.api.types import is_numeric_dtype
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.errors import InputError, listing
+from bayes_gcost.files.cells import widened
 from bayes_gcost.files.column import Distinct
-from bayes_gcost.files.dates import from_digits
+from bayes_gcost.files.dates import from_digits, read_months
 from bayes_gcost.files.header import Wanted
 from bayes_gcost.files.problems import Problems
 from bayes_gcost.files.readings import Readings
@@ -52,7 +54,12 @@ class Table:
     """
 
     def __init__(
-        self, source: Any, wanted: Wanted, reading: Reading, keys: tuple[str, ...] = ()
+        self,
+        source: Any,
+        wanted: Wanted,
+        reading: Reading,
+        keys: tuple[str, ...] = (),
+        may_be_empty: bool = False,
     ) -> None:
         self._cells = read_cells(source, wanted, reading)
         self._reading, self._keys = reading, keys
@@ -61,18 +68,24 @@ class Table:
         self.frame = self._cells.frame
         self.problems = Problems(self._describe)
         self.notes: list[str] = []
+        for name, why in self._cells.unreadable.items():
+            if name in (*wanted.required, *wanted.optional):
+                raise InputError(f"The column {name} {why}.")
+            self.notes.append(f"Not carried: {name} {why}.")
+            self.frame = self.frame.drop(columns=name)
         self._drop_empty_rows()
-        if self.frame.empty:
+        if self.frame.empty and not may_be_empty:
             raise InputError("The data have a header but no rows. Check the export.")
 
     def report_with(self, other: "Table") -> None:
         """Add problems and notes to those of another table, so that all come out together."""
+        other.notes += self.notes
         self.problems.found, self.notes = other.problems.found, other.notes
 
     def ids(self, name: str) -> tuple[Array, Array]:
         """Each row's subject (-1 if blank), and the ids as text, in an order of their own."""
         raw = self.frame[name]
-        if raw.dtype == np.int64 and raw.min() >= 0:
+        if raw.dtype.kind == "i" and not raw.hasnans and len(raw) and raw.min() >= 0:
             codes, numbers = raw.factorize(sort=True)
             return codes, numbers.to_numpy().astype(str).astype(object)
         column = self._column(name)
@@ -80,9 +93,11 @@ class Table:
         if raw.dtype.kind in "iu":
             rounded = np.zeros(len(texts), dtype=bool)
         else:
-            single = raw.dtype == np.float32
-            rounded = np.abs(column.numbers) >= (2**24 if single else self._cells.exact_below)
-            rounded |= texts.str.fullmatch(r"\d[.,]\d+[eE]\+?\d\d").to_numpy(bool)
+            single = raw.dtype.kind == "f" and raw.dtype.itemsize == 4
+            limit = self._cells.exact_below.get(name, 2.0**24 if single else None)
+            sizes = np.abs(column.numbers)
+            rounded = sizes >= limit if limit else (sizes >= 2.0**53) & ~column.exact
+            rounded |= texts.str.fullmatch(r"\d[.,]\d+[eE]\+?\d\d|\d[eE]\+\d\d").to_numpy(bool)
         self.problems.in_rows(
             column.rows_of(rounded),
             f"{name} is a rounded number",
@@ -141,30 +156,65 @@ class Table:
             return values, None
         return self.labels(name)
 
-    def moments(self, name: str) -> tuple[Array, bool]:
-        """A column of numbers or of dates (as days since 1970), and whether it is dates."""
-        if self._plain_numbers(name) is None:
-            column = self._column(name)
-            dates = ~np.isnan(np.fmax(column.days, column.dated.either))
-            others = column.frequency[column.numeric & ~dates].sum()
-            if dates.any() and column.frequency[dates].sum() >= others:
-                order = self._settle(name, DATE_ORDER, self._reading.dates)
-                if order is None:
-                    self.problems.raise_if_any()  # all else depends on the dates
-                cells = np.fmax(column.days, column.dated.under[str(order)])
-                self._reject(name, np.isnan(cells), "a date", "Write it as in 2020-03-04.")
-                return cells[column.codes], True
-        values = self.numbers(name)
-        days = from_digits(values)
-        return (values, False) if days is None else (days, True)
+    def moments(self, name: str, by_day: bool = False) -> tuple[Array, bool]:
+        """A column of numbers or of dates (as days since 1970), and whether it is dates.
+
+        ``by_day`` says that the day within a month matters.
+        """
+        found = self._written_dates(name) if self._plain_numbers(name) is None else None
+        if found is None:
+            values = self.numbers(name)
+            if (found := from_digits(values)) is None:
+                return values, False
+            self._unreadable[name] = np.flatnonzero(
+                np.isnan(found[0]) & ~self.missing(name, values)
+            )
+            cure = "Write it as in 20200304, or leave it blank."
+            self.problems.in_rows(self._unreadable[name], f"{name} is not a date", cure)
+        if by_day and found[1]:
+            self.notes.append(f"{name} has months without a day, each taken as its first day.")
+        return found[0], True
+
+    def _written_dates(self, name: str) -> tuple[Array, bool] | None:
+        """The days, and whether some are only months."""
+        column = self._column(name)
+        dates = ~np.isnan(np.fmax(column.days, column.dated.either))
+        if (
+            not dates.any()
+            or column.frequency[dates].sum() < column.frequency[column.numeric].sum()
+        ):
+            return None
+        order = self._settle(name, DATE_ORDER, self._reading.dates)
+        if order is None:
+            self.problems.raise_if_any()  # all else depends on the dates
+        cells = np.fmax(column.days, column.dated.under[str(order)])
+        self._reject(name, np.isnan(cells), "a date", "Write it as in 2020-03-04.")
+        return cells[column.codes], bool(np.isfinite(read_months(column.texts)).any())
 
     def as_it_is(self, name: str) -> tuple[Array, Levels | None]:
-        """Like `variable`, for a column that is only passed on: codes such as 007 stay text."""
+        """Like `variable`, for a column that is only passed on. Codes such as 007 stay text, and
+        so does whatever cannot be interpreted."""
         if not is_numeric_dtype(self.frame[name]):
             column = self._column(name)
             if column.texts.str.fullmatch(r"0\d+|\d{16,}").any():
                 return self.labels(name)
-        return self.variable(name, categorical=True)
+        known = len(self.problems.found)
+        found = self.variable(name, categorical=True)
+        if len(self.problems.found) == known and not (np.abs(found[0]) >= 2.0**53).any():
+            return found
+        del self.problems.found[known:]
+        return self.labels(name)
+
+    def codes(self, name: str) -> tuple[Array, pd.Series]:
+        """Each row's place among the distinct cells, and those as text."""
+        column = self._column(name)
+        return column.codes, column.texts.where(~column.blank, "")
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether the file stored the column as numbers, which have no leading zeros."""
+        return is_numeric_dtype(self.frame[name]) or bool(
+            np.isfinite(self._column(name).numbers).any()
+        )
 
     def missing(self, name: str, values: Array) -> Array:
         """Which rows are blank, as opposed to unreadable and reported already."""
@@ -181,7 +231,7 @@ class Table:
         """The fast way, for a column with nothing to interpret."""
         column = self.frame[name]
         if is_numeric_dtype(column):
-            return column.to_numpy(float, na_value=np.nan, copy=True)
+            return widened(column)
         if self._cells.delimiter != "," or self._reading.decimal == ",":
             return None
         try:
@@ -254,13 +304,26 @@ class Table:
         return codes[column.codes], Levels.of_text(commonest["text"])
 
     def _labelled_codes(self, name: str) -> tuple[Array, Levels | None]:
-        """Stata's codes become categories, unless they are 0/1 or only partly labelled."""
+        """Stata's codes become categories, unless they are 0/1 or few of them have a label."""
         values, labels = self.numbers(name), self._cells.value_labels[name]
         codes = np.unique(values[~np.isnan(values)])
-        if set(codes) <= {0, 1} or len({labels.get(code) for code in codes} - {None}) < len(codes):
+        named = {code: labels[code] for code in codes if code in labels}
+        if set(codes) <= {0, 1} or not named:
             return values, None
+        if len(named) < len(codes) / 2:
+            self.notes.append(
+                f"{name} is taken as a number, although some values have labels "
+                f"({listing(f'{code:g} = {label}' for code, label in named.items())}). Blank any "
+                f'that mean missing; for categories, add labels = ["{name}"] under [read].'
+            )
+            return values, None
+        texts = [named.get(code, f"{code:g}") for code in codes]
+        times = Counter(map(fold, texts))
+        texts = [
+            x if times[fold(x)] == 1 else f"{x} ({c:g})" for x, c in zip(texts, codes, strict=True)
+        ]
         ranks = np.where(np.isnan(values), np.nan, np.searchsorted(codes, values))
-        return ranks, Levels.of_text(labels[code] for code in codes)
+        return ranks, Levels.of_text(texts)
 
     def _drop_empty_rows(self) -> None:
         empty = np.arange(len(self.frame))

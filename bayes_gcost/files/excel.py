@@ -1,0 +1,67 @@
+"""Read a sheet of an Excel workbook."""
+
+import warnings
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_gcost.errors import InputError, listing, suggest
+from bayes_gcost.files.cells import Cells, from_frame
+from bayes_gcost.files.header import SEARCHED_ROWS, Wanted
+from bayes_gcost.spec.levels import match
+
+DIGITS_BELOW = 1e15
+UNCALCULATED = "has formulas that were never calculated. Open the file in Excel, and save it again"
+
+
+def read_excel(path: Path, wanted: Wanted, sheet: str | None) -> Cells:
+    import openpyxl
+
+    with path.open("rb") as file, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about styles, which are not read
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        pages = {page.title: page for page in book.worksheets}
+        if sheet is not None:
+            if (title := match(sheet, pages)) is None:
+                raise InputError(f"{path} has no sheet {sheet!r}. {suggest(sheet, pages)}")
+            pages = {title: pages[title]}
+        for page in pages.values():
+            page.reset_dimensions()  # some programs declare too few rows
+        found = {
+            title: wanted.find_header(islice(page.values, SEARCHED_ROWS))
+            for title, page in pages.items()
+        }
+        best = max(found, key=lambda title: found[title][0])
+        rivals = [title for title in found if found[title][0][0] == len(set(wanted.required))]
+        if len(rivals) > 1:
+            raise InputError(
+                f"{path} has the columns on several sheets: {listing(rivals)}. "
+                'Choose one with --sheet (sheet = "..." under [read]).'
+            )
+        rows = islice(pages[best].values, found[best][1], None)
+        positions = wanted.positions(next(rows, ()))
+        cells = [[row[p] if p < len(row) else None for p in positions.values()] for row in rows]
+        frame = pd.DataFrame(cells, columns=list(positions), dtype=object)
+        blank = {name: positions[name] for name in frame if frame[name].isna().any()}
+        formulas = openpyxl.load_workbook(file, read_only=True)[best] if blank else None
+        lacking = _uncalculated(pages[best], formulas, blank) if blank else set()
+    return replace(
+        from_frame(frame, wanted),
+        exact_below=dict.fromkeys(positions, DIGITS_BELOW),
+        unreadable=dict.fromkeys(lacking, UNCALCULATED),
+    )
+
+
+def _uncalculated(values: Any, formulas: Any, positions: dict[str, int]) -> set[str]:
+    """The columns with a formula that has no stored result. An empty text is a result."""
+    formulas.reset_dimensions()
+    return {
+        name
+        for shown, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True)
+        for name, p in positions.items()
+        if p < len(shown) and shown[p].value is None
+        if (written[p].data_type, shown[p].data_type) == ("f", "n")
+    }
