@@ -14,6 +14,7 @@ from bayes_gcost.errors import (
 )
 from bayes_gcost.fit import Fit, load
 from bayes_gcost.model import CostModel
+from bayes_gcost.records.claims import panel
 from bayes_gcost.records.intervals import Intervals, intervals
 from bayes_gcost.spec.submodel import Submodel
 from bayes_gcost.version import __version__
@@ -37,4 +38,5 @@ __all__ = [
     "datasets",
     "intervals",
     "load",
+    "panel",
 ]

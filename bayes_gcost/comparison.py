@@ -124,7 +124,10 @@ def compare(
             "posterior": model.fit(method, draws=draws, robust=robust, **where),
             "bootstrap": model.fit("bootstrap", replicates=replicates, **where),
         }
-        effects = {name: fit.effect(regimes, level=level) for name, fit in fits.items()}
+        effects = {
+            name: fit.effect(regimes, level=level, check=name == "posterior")
+            for name, fit in fits.items()
+        }
         simple = model.intent_to_treat(regimes, replicates=replicates, level=level, **run)
     tables = {
         name: effect.summary("delta").loc["delta", COLUMNS] for name, effect in effects.items()

@@ -1,6 +1,6 @@
 """Cost-effectiveness, from the joint draws of cost and health."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from bayes_gcost.arrays import Array
 from bayes_gcost.errors import InputError
 from bayes_gcost.report import display
+from bayes_gcost.spec.presentation import Presentation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +37,7 @@ class CostEffectiveness:
     unit: str
     level: float
     willingness_to_pay: float | None
+    _words: Presentation = field(default_factory=Presentation)
 
     @property
     def delta_cost(self) -> pd.DataFrame:
@@ -52,7 +54,9 @@ class CostEffectiveness:
 
         The ICER is a ratio of mean differences. Where it would be negative it is left blank,
         and ``verdict`` names the dominance. ``efficient`` says whether a regime is the best
-        choice at some willingness to pay.
+        choice at some willingness to pay, and ``incremental_icer`` is its ICER against the one
+        before it on that frontier. Others are ``dominated`` by a regime, or ``extendedly
+        dominated`` by a mixture of two.
         """
         table = self._estimates.rename_axis("regime").copy()
         table[["delta_cost", "delta_effect"]] = (table - table.loc[self.reference]).to_numpy()
@@ -63,19 +67,28 @@ class CostEffectiveness:
             "equivalent": (cost == 0) & (effect == 0),
             "dominant": (cost <= 0) & (effect >= 0),
             "dominated": (cost >= 0) & (effect <= 0),
-            "dearer, more effective": cost > 0,
         }
+        efficient, points = self._efficient(), table[["cost", "effect"]].to_numpy()
+        better = (points[:, 0] <= points[:, :1]) & (points[:, 1] >= points[:, 1:])
+        beaten = (better & (points != points[:, None]).any(axis=2)).any(axis=1)
+        verdicts |= {
+            "dominated": verdicts["dominated"] | beaten,
+            "extendedly dominated": ~efficient,
+        }
+        verdicts["dearer, more effective"] = cost > 0
         table["verdict"] = np.select(
             list(verdicts.values()), list(verdicts), "cheaper, less effective"
         )
-        # The best regime can change only at the ICER of some pair.
-        ratios = self._ratios()
-        probes = np.append(
-            (np.append(0, ratios[:-1]) + ratios) / 2 if len(ratios) else [],
-            2 * ratios.max(initial=1),
-        )
-        benefit = np.outer(probes, table["effect"]) - table["cost"].to_numpy()
-        return table.assign(efficient=(benefit == benefit.max(axis=1, keepdims=True)).any(axis=0))
+        steps = table.loc[efficient, ["cost", "effect"]].sort_values("effect").diff()
+        return table.assign(efficient=efficient, incremental_icer=steps["cost"] / steps["effect"])
+
+    def _efficient(self) -> Array:
+        """The best regime can change only at the ICER of some pair."""
+        ratios, means = self._ratios(), self._estimates
+        between = (np.append(0, ratios[:-1]) + ratios) / 2 if len(ratios) else []
+        probes = np.append(between, 2 * ratios.max(initial=1))
+        benefit = np.outer(probes, means["effect"]) - means["cost"].to_numpy()
+        return np.asarray((benefit == benefit.max(axis=1, keepdims=True)).any(axis=0))
 
     def net_benefit(self, willingness_to_pay: float | None = None) -> pd.DataFrame:
         """Incremental net monetary benefit against the reference, with its percentile interval."""
@@ -116,7 +129,10 @@ class CostEffectiveness:
         return pd.Series([loss.mean(axis=0).min() for loss in losses], index, name="evpi")
 
     def to_bcea(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The tables ``eff`` and ``cost``, draws × strategies, in the order that BCEA takes."""
+        """The tables ``eff`` and ``cost``, draws × strategies, in the order that BCEA takes.
+
+        BCEA's ``ref`` is the strategy being appraised, not the comparator: give its position.
+        """
         return self.effects.copy(), self.costs.copy()
 
     def plot(self, willingness_to_pay: ArrayLike | None = None) -> "Figure":
@@ -125,7 +141,12 @@ class CostEffectiveness:
 
         curves = self.acceptability(willingness_to_pay), self.evpi(willingness_to_pay)
         return plot_economics(
-            self.delta_effect, self.delta_cost, *curves, self.unit, self.willingness_to_pay
+            self.delta_effect,
+            self.delta_cost,
+            *curves,
+            self.unit,
+            self.willingness_to_pay,
+            self._words,
         )
 
     def __repr__(self) -> str:

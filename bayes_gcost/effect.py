@@ -1,6 +1,7 @@
 """The answer to a question: each regime's mean cost, and their differences, for every draw."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -11,7 +12,10 @@ from bayes_gcost.checks import bias_sources
 from bayes_gcost.checks.bias import DOUBLY_ROBUST
 from bayes_gcost.economics import CostEffectiveness
 from bayes_gcost.errors import warn
+from bayes_gcost.gformula.means import means_table
+from bayes_gcost.gformula.sensitivity import require_binary
 from bayes_gcost.report import display
+from bayes_gcost.spec.presentation import Presentation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,6 +62,30 @@ class Effect:
     def cost_by_interval(self) -> xr.DataArray:
         """Mean cost, with the dead at 0, (chain, draw, regime, interval)."""
         return self._estimates.cost_by_interval
+
+    @property
+    def cost_by_category(self) -> xr.DataArray:
+        """Mean total cost of each cost column, (chain, draw, regime, category)."""
+        return self._estimates.cost_by_category(
+            self._result.simulation.fitted.system.spec.columns("cost")
+        )
+
+    @property
+    def risk_by_cause(self) -> xr.DataArray:
+        """The risk of each value of the death column, (chain, draw, regime, cause)."""
+        return self._estimates.risk_by_cause
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        """Each variable's mean among the living under the model, by regime and interval."""
+        simulation = self._result.simulation
+        with simulation.placement.open() as workers:
+            return means_table(simulation.job, simulation.fitted.draws, workers)
+
+    @property
+    def missing_information(self) -> pd.Series:
+        """By quantity and regime, the share of the model's variance that is due to imputation."""
+        return self._result.simulation.missing_information.copy()
 
     @property
     def survival(self) -> xr.DataArray:
@@ -114,6 +142,30 @@ class Effect:
         check = self._result.require_bias()
         return bias_sources.table(check.simulation, check.correction, check.sources)
 
+    def sensitivity(self, confounding: float) -> "Effect":
+        """The same answer if there were hidden confounding of this strength.
+
+        At the same recorded history, those who take the treatment are supposed to cost
+        ``1 + confounding`` times as much from then on as those who do not, under any one regime.
+        """
+        require_binary(self._result.simulation.fitted.system)
+        return Effect(self._result.confounded(confounding))
+
+    @property
+    def tipping_point(self) -> pd.Series:
+        """By regime, the strength of hidden confounding at which Δ is 0; NaN if there is none."""
+        return self._result.tipping_points.copy()
+
+    def plot_sensitivity(self) -> "Figure":
+        """Δ against the strength of hidden confounding."""
+        from bayes_gcost.report.effect_plots import plot_sensitivity
+
+        return plot_sensitivity(self._result.against_confounding(), self._estimates, self._words)
+
+    @property
+    def _words(self) -> Presentation:
+        return self._result.simulation.fitted.system.spec.report
+
     def against(self, reference: str) -> "Effect":
         """The same draws, compared with another regime."""
         return Effect(self._result.against(reference))
@@ -154,7 +206,7 @@ class Effect:
         """The distribution of Δ beside the cumulative cost of each regime."""
         from bayes_gcost.report.effect_plots import plot_effect
 
-        return plot_effect(self._estimates)
+        return plot_effect(self._estimates, self._words)
 
     def __str__(self) -> str:
         """The recommended answer in a sentence for each regime, and the other beside it."""

@@ -15,16 +15,19 @@ from bayes_gcost import limits
 from bayes_gcost.analysis.analysis import Analysis, unsaved
 from bayes_gcost.analysis.contents import contents
 from bayes_gcost.analysis.result import Result
+from bayes_gcost.checks.imputation import missing_shares
 from bayes_gcost.checks.positivity import positivity
 from bayes_gcost.checks.predictive import log_likelihood
 from bayes_gcost.effect import Effect, result_of
 from bayes_gcost.errors import DataWarning, InputError, warn
+from bayes_gcost.gformula.cohort import simulated_cohort
 from bayes_gcost.gformula.question import Question
 from bayes_gcost.inference import labelled
 from bayes_gcost.report import display
 from bayes_gcost.runtime.files import replacing
 from bayes_gcost.runtime.streams import settle_seed
 from bayes_gcost.runtime.workers import Placement
+from bayes_gcost.spec.regimes import DEFAULT_REGIMES
 from bayes_gcost.storage import saved_fit
 
 
@@ -165,6 +168,30 @@ class Fit:
         found = self._analysis.subgroups(self._result(effect))
         return {name: Effect(result) for name, result in found.items()}
 
+    def simulate(
+        self, regime: Any = "natural", n: int = 1000, *, seed: int | None = None
+    ) -> pd.DataFrame:
+        """A panel of ``n`` people under a regime, at the central parameters and uncensored.
+
+        ``regime`` is the name of one of the model's regimes, or anything that `effect` takes as
+        one. Baseline covariates are those of real subjects, so protect the panel like the data.
+        """
+        limits.ROWS.check_option("n", n)
+        named = self._fitted.system.spec.regimes or DEFAULT_REGIMES
+        plan = named.get(regime, regime) if isinstance(regime, str) else regime
+        question = Question.ask(self._fitted.system, {"given": plan})
+        system, centre = self._fitted.system, self._fitted.draws.centre
+        if question.needs_natural:
+            system, centre = self._fitted.natural_system, self._fitted.natural_centre
+        warn(question.notes)
+        return simulated_cohort(
+            system, centre, question, n, self.seed if seed is None else settle_seed(seed)
+        )
+
+    def missing(self) -> pd.DataFrame:
+        """The share of values that were imputed, by interval and column."""
+        return missing_shares(self._fitted.system)
+
     def with_sandwich(self) -> "Fit":
         """The same fit with sandwich-adjusted draws, as ``robust=True`` gives."""
         if self.method == "bootstrap":
@@ -227,6 +254,10 @@ class Fit:
         system, draws = self._fitted.system, self._fitted.draws
         if not draws.bayesian:
             raise InputError('LOO needs posterior draws. Fit with method="nuts" or "laplace".')
+        if system.panel.copies is not None:
+            raise InputError(
+                'LOO needs observed costs, not imputed ones. Use gaps = "censor" for it.'
+            )
         observed, densities = log_likelihood(system, draws)
         pointwise = {"cost": ((*labelled.SAMPLE, "row"), labelled.by_chain(densities, draws))}
         rows = {"row": range(len(observed))}
@@ -245,13 +276,23 @@ class Fit:
             temporary.write_text(page, encoding="utf-8")
         return Path(path)
 
+    def workbook(self, path: str | PathLike[str], effect: Effect | None = None) -> Path:
+        """Write the tables of the report as one Excel workbook."""
+        from bayes_gcost.report.workbook import write_workbook
+
+        with replacing(path) as temporary:
+            write_workbook(contents(self._analysis, self._result(effect)), temporary)
+        return Path(path)
+
     def save(self, path: str | PathLike[str], effect: Effect | None = None) -> None:
         """Write one NetCDF file. It holds the modelled columns of every subject, without ids.
 
         The question of ``effect``, if given, becomes the default of the loaded fit.
         """
         question = (
-            Question.ask(self._fitted.system) if effect is None else self._result(effect).question
+            Question.default(self._fitted.system)
+            if effect is None
+            else self._result(effect).question
         )
         if lost := saved_fit.write(path, self._fitted, question, self._analysis.provenance):
             warn([unsaved(tuple(lost))], DataWarning)

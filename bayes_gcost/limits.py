@@ -60,3 +60,6 @@ RESULTS = Limit(
     "simulated values to keep", 400_000_000, "Ask for fewer regimes at a time, or fewer draws."
 )
 POINTWISE = Limit("draws × rows of log-likelihood", 250_000_000, "Use fewer draws or subjects.")
+
+
+COPIES = Limit("completed copies", 1_000, "Name the column that numbers the copies.")

@@ -14,10 +14,14 @@ from bayes_gcost.errors import DataWarning, InputError, suggest, warn
 from bayes_gcost.estimators.intent_to_treat import intent_to_treat
 from bayes_gcost.fit import Fit
 from bayes_gcost.gformula.question import Question
+from bayes_gcost.gformula.sensitivity import require_binary
+from bayes_gcost.imputation.chain import impute, warmed_up
+from bayes_gcost.imputation.scaling import factors
 from bayes_gcost.inference.bootstrap import bootstrap, without_failures
 from bayes_gcost.inference.draws import Draws
 from bayes_gcost.inference.laplace import laplace
 from bayes_gcost.inference.system_draws import SystemDraws
+from bayes_gcost.panels.panel import Panel
 from bayes_gcost.panels.validate import read_panel
 from bayes_gcost.report import display, wording
 from bayes_gcost.runtime.streams import settle_seed
@@ -30,6 +34,11 @@ from bayes_gcost.system.system import System
 
 METHODS = ("nuts", "laplace", "bootstrap")
 DRAWS = {"nuts": 1000, "laplace": 2000, "bootstrap": 1000}
+SETTINGS = {
+    "nuts": ("draws", "robust", "priors", "chains", "tune", "target_accept"),
+    "laplace": ("draws", "robust", "priors"),
+    "bootstrap": ("replicates",),
+}
 Role = str | Submodel | Mapping[str, Any]
 
 
@@ -46,33 +55,34 @@ class CostModel:
         One row for each subject and interval: a pandas or Polars frame, or a CSV, TSV, Excel,
         Parquet, Stata or SAS file. A subject whose rows stop early without a death is censored.
     id, time : str
-        The columns that name the subject and the interval.
+        The columns that name the subject and the interval. One row for each subject needs neither.
     baseline : list of str
         Fixed covariates, read from each subject's first row.
     confounders : list of str or Submodel
         In the order in which they occur within an interval.
     treatment : str or Submodel, or a list of them
-    cost : str or Submodel
+    cost : str or Submodel, or a list of them
+        Several are categories, each of which may depend on those before it.
     death, utility : str or Submodel, optional
     horizon : int, optional
         Later intervals are not used. By default, the longest follow-up.
     regimes : dict, optional
         The default of `Fit.effect`; otherwise never and always.
     **options
-        The further keys of a model file: ``discount``, ``intervals_per_year``, ``gaps``,
-        ``late_entry``, ``estimand``, ``subgroups`` and ``read``.
+        The further keys of a model file, such as ``discount``, ``gaps``, ``weights``, ``cluster``,
+        ``baseline_visit`` and ``lengths``.
     """
 
     def __init__(
         self,
         data: Any,
         *,
-        id: str = "id",
-        time: str = "time",
+        id: str | None = "id",
+        time: str | None = "time",
         baseline: Sequence[str] = (),
         confounders: Sequence[Role] = (),
         treatment: Role | Sequence[Role],
-        cost: Role,
+        cost: Role | Sequence[Role],
         death: Role | None = None,
         utility: Role | None = None,
         horizon: int | None = None,
@@ -85,10 +95,10 @@ class CostModel:
             "horizon": horizon, "regimes": regimes,
         }  # fmt: skip
         spec = ModelSpec(**keys, **options)
-        system = assemble(spec, read_panel(data, spec))
+        system = _resolved(spec, read_panel(data, spec))
         # Bad regimes, subgroups and populations should not wait until after the sampling.
         if regimes is not None or spec.subgroups or spec.estimand.model_fields_set:
-            question = Question.ask(system)
+            question = Question.default(system)
             for condition in spec.subgroups.values():
                 question.within(system, condition)
             system = replace(system, spec=spec.model_copy(update={"estimand": question.estimand}))
@@ -111,6 +121,10 @@ class CostModel:
         """All the submodels as one ``pymc.Model``, with named dimensions."""
         from bayes_gcost.inference.pymc_model import declare
 
+        if self._system.panel.copies is not None:
+            raise InputError(
+                "The PyMC model holds no imputed values. Declare it on one completed copy."
+            )
         return declare(self._system)
 
     def fit(
@@ -152,17 +166,30 @@ class CostModel:
         progress : bool
             Show the progress of long work on standard error.
         """
-        size = _size(method, draws, replicates, robust)
+        size = _size(method, draws, replicates)
+        given = {"chains": chains != 4, "tune": tune != 300, "target_accept": target_accept != 0.8}
+        given |= {
+            "draws": draws is not None,
+            "replicates": replicates is not None,
+            "robust": robust,
+        }
+        given["priors"] = any(sub.priors for _, sub in self._system.spec.roles)
+        idle = [name for name, used in given.items() if used and name not in SETTINGS[method]]
+        warn((f"The method {method} ignores {name}." for name in idle), DataWarning)
         system, seed = self._system, settle_seed(seed)
         limits.check_whole("chains", chains, 1)
         limits.DRAWS.check_option("tune", tune)
         limits.check_level(target_accept, "target_accept")
         total = size * (chains if method == "nuts" else 1)
         limits.DRAWS.check(total)
+        limits.RESULTS.check(total * system.panel.subjects / 8 * (method == "bootstrap"))
         limits.RESULTS.check(total * sum(len(part.priors) for part in system.parts))
         placement = Placement(jobs, scheduler, progress)
         with placement.open() as workers:
             found: Draws
+            chain = {}
+            if system.spec.gaps == "impute" and system.panel.copies is not None:
+                system, chain["imputation"] = impute(system, seed, workers)
             if method == "bootstrap":
                 found = without_failures(
                     *bootstrap(system, system.parts, np.arange(size), seed, workers)
@@ -175,8 +202,9 @@ class CostModel:
                 found = nuts(
                     system, Settings(size, tune, chains, target_accept), seed, jobs, progress
                 )
-            fitted = SystemDraws(system, found)
-            if robust and found.bayesian:
+            found = replace(found, diagnostics=found.diagnostics | chain)
+            fitted = SystemDraws(system, found).pooled(workers)
+            if (robust or system.spec.design_based) and found.bayesian:
                 fitted = fitted.robust()
         fit = Fit(Analysis(fitted, placement, Provenance.now()))
         warn(text for text in fit.warnings if text not in system.notes)
@@ -218,14 +246,23 @@ def system_of(model: CostModel) -> System:
     return model._system  # noqa: SLF001
 
 
-def _size(method: str, draws: int | None, replicates: int | None, robust: bool) -> int:
+def _resolved(spec: ModelSpec, panel: Panel) -> System:
+    """With missing values, terms are chosen on what a first, simple model has imputed."""
+    if spec.gaps == "impute" and panel.copies is not None and spec.terms == "auto":
+        panel = warmed_up(assemble(spec.model_copy(update={"terms": "markov"}), panel))
+    system = assemble(spec, panel)
+    for variable in system.variables:
+        if variable.declared.missing_scale is not None:
+            factors(system, variable)
+    if spec.sensitivity is not None:
+        require_binary(system)
+    return system
+
+
+def _size(method: str, draws: int | None, replicates: int | None) -> int:
     """How many draws or replicates to make."""
     if method not in METHODS:
         raise InputError(f"Unknown method {method!r}. {suggest(method, METHODS)}")
-    foreign = (
-        {"draws": draws, "robust": robust} if method == "bootstrap" else {"replicates": replicates}
-    )
-    warn((f"The method {method} ignores {name}." for name in foreign if foreign[name]), DataWarning)
     name, size = ("replicates", replicates) if method == "bootstrap" else ("draws", draws)
     size = DRAWS[method] if size is None else size
     limits.DRAWS.check_option(name, size, least=2 if method == "bootstrap" else 10)

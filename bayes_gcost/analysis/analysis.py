@@ -5,7 +5,6 @@ from functools import cached_property
 
 from bayes_gcost.analysis.result import Result
 from bayes_gcost.checks.assessment import Assessment
-from bayes_gcost.checks.convergence import check_inference
 from bayes_gcost.checks.finding import Finding
 from bayes_gcost.errors import listing, warn
 from bayes_gcost.gformula.question import Question
@@ -38,7 +37,7 @@ class Analysis:
     def warnings(self) -> tuple[str, ...]:
         """Of the data and the method."""
         system, lost = self.fitted.system, self.provenance.lost_regimes
-        findings = check_inference(system, self.fitted.draws)
+        findings = self.assessment.of_the_fit
         notes = [*system.notes, *(str(finding) for finding in findings if finding.failed)]
         return (*notes, unsaved(lost)) if lost else tuple(notes)
 
@@ -63,7 +62,11 @@ class Analysis:
                 within = self.answer(
                     question, asked.job.seed, self.placement, own.level, None, result.checked
                 )
-                found[name] = within.against(own.reference_name).answer(result.kind)
+                found[name] = (
+                    within.against(own.reference_name)
+                    .answer(result.kind)
+                    .confounded(result.confounding)
+                )
             result.subgroups.update(found)
             warn(f"In {name}: {text}" for name, each in found.items() for text in each.warnings)
         return result.subgroups

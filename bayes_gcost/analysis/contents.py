@@ -2,40 +2,66 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 from bayes_gcost.analysis.analysis import Analysis
 from bayes_gcost.analysis.result import Result
-from bayes_gcost.checks.positivity import positivity
+from bayes_gcost.checks.imputation import missing_shares
 from bayes_gcost.errors import BayesGcostError
-from bayes_gcost.report.contents import Contents, Economics
+from bayes_gcost.report.contents import Contents, Economics, Results
+
+_GATHERED: WeakKeyDictionary[Result, Contents] = WeakKeyDictionary()
+
+
+def results(analysis: Analysis, result: Result, tipping: bool = False) -> Results:
+    """``tipping`` asks for the tipping points even if the model does not."""
+    spec, leading, points = analysis.fitted.system.spec, result.leading, None
+    strength = result.confounding or (spec.sensitivity.confounding if spec.sensitivity else 0)
+    if len(result.question.names) > 1 and (tipping or spec.sensitivity):
+        with suppress(*[] if spec.sensitivity else [BayesGcostError]):
+            points = leading.tipping_points
+    within = {name: each.leading for name, each in analysis.subgroups(result).items()}
+    return Results(
+        spec.report,
+        {each.kind: each.estimates for each in (leading, result.other) if each},
+        {name: (each.kind, each.estimates) for name, each in within.items()},
+        _economics(leading) if result.asks_for_economics else None,
+        points,
+        strength,
+        leading.confounded(strength).estimates if strength else None,
+    )
 
 
 def contents(analysis: Analysis, result: Result) -> Contents:
-    """The report always checks."""
-    if not result.checked:
-        result = replace(result, checked=True, subgroups={})
-    leading, other = result.leading, result.other
-    simulation, assessment = result.simulation, analysis.assessment
-    subgroups, findings = analysis.subgroups(result), analysis.findings(result)
+    """The report always checks. The page and the workbook share what is gathered."""
+    if result not in _GATHERED:
+        checked = result if result.checked else replace(result, checked=True, subgroups={})
+        _GATHERED[result] = _gather(analysis, checked)
+    return _GATHERED[result]
+
+
+def _gather(analysis: Analysis, result: Result) -> Contents:
+    simulation, assessment, system = result.simulation, analysis.assessment, analysis.fitted.system
+    found, findings = results(analysis, result, tipping=True), analysis.findings(result)
     followers = overridden = None
     with suppress(BayesGcostError):  # if the treatment model fails, the checks say why
-        followers = positivity(analysis.fitted, simulation.question)
+        followers = assessment.followers(simulation.question)
         overridden = simulation.overridden
     return Contents(
-        system=analysis.fitted.system,
+        system=system,
         draws=analysis.fitted.draws,
-        answer=result.sentence,
-        estimates=leading.estimates,
-        answers={each.kind: each.estimates for each in (leading, other) if each},
+        answer=result.headline,
+        grounds=result.grounds,
+        results=found,
+        sensitivity=None if found.tipping_points is None else result.leading.against_confounding(),
         effective=result.bias.correction.effective if result.bias else None,
-        subgroups={name: each.table() for name, each in subgroups.items()},
-        economics=_economics(leading) if result.asks_for_economics else None,
         concerns=analysis.concerns(result),
         findings=findings,
         course=assessment.course,
         replicated=assessment.replicated,
         followers=followers,
         overridden=overridden,
+        missing=missing_shares(system) if system.panel.copies else None,
         paths=simulation.means.paths,
         seed=simulation.job.seed,
         versions=analysis.provenance.versions,

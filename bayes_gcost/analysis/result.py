@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 
+import numpy as np
 import pandas as pd
 
 from bayes_gcost.checks.bias import DOUBLY_ROBUST, MODEL, BiasCheck, check_bias
@@ -13,9 +14,11 @@ from bayes_gcost.errors import InputError, listing
 from bayes_gcost.estimators.chances import Chances
 from bayes_gcost.gformula.estimates import Estimates
 from bayes_gcost.gformula.question import Question
+from bayes_gcost.gformula.sensitivity import Confounding
 from bayes_gcost.gformula.simulation import Simulation
 from bayes_gcost.report import wording
 
+STRENGTHS = 17
 HEALTH = ("qaly", "life_years", "rmst")
 
 
@@ -28,15 +31,18 @@ class Result:
 
     simulation: Simulation
     verdict: Callable[[], BiasCheck | str]  # worked out once, when first needed
+    hidden: Callable[[], Confounding]  # the same
     estimates: Estimates
     checked: bool
     kind: str = MODEL
+    confounding: float = 0.0  # the strength of hidden confounding that the estimates allow for
     subgroups: dict[str, "Result"] = field(default_factory=dict)
 
     @classmethod
     def of(cls, simulation: Simulation, chances: Chances, level: float, checked: bool) -> "Result":
         verdict = cache(partial(check_bias, simulation, chances))
-        return cls(simulation, verdict, replace(simulation.estimates, level=level), checked)
+        hidden = cache(partial(Confounding.of, simulation))
+        return cls(simulation, verdict, hidden, replace(simulation.estimates, level=level), checked)
 
     def against(self, reference: str) -> "Result":
         return replace(self, estimates=self.estimates.against(reference), subgroups={})
@@ -68,10 +74,32 @@ class Result:
         """The model's answer, or the doubly robust one."""
         if kind == self.kind:
             return self
-        source = self.simulation if kind == MODEL else self.require_bias().correction
+        return replace(self, kind=kind, checked=True).confounded(self.confounding)
+
+    def confounded(self, strength: float) -> "Result":
+        """The same kind of answer, under hidden confounding of that strength."""
+        source = self.simulation if self.kind == MODEL else self.require_bias().correction
         own = self.estimates
         estimates = replace(source.estimates, level=own.level, reference=own.reference)
-        return replace(self, estimates=estimates, kind=kind, checked=True, subgroups={})
+        if strength != 0:
+            estimates = self.hidden().adjusted(estimates, strength)
+        return replace(self, estimates=estimates, confounding=strength, subgroups={})
+
+    @cached_property
+    def tipping_points(self) -> pd.Series:
+        return self.hidden().tipping_points(self.confounded(0).estimates)
+
+    def against_confounding(self) -> pd.DataFrame:
+        """Δ and its interval by regime, at strengths that reach past the tipping points."""
+        asked = self.simulation.fitted.system.spec.sensitivity
+        marks = [*self.tipping_points.dropna(), self.confounding, asked.confounding if asked else 0]
+        ends = np.clip(1.3 * np.log1p([min(-0.1, *marks), max(0.1, *marks)]), -np.log(5), np.log(5))
+        few = self.confounded(0).estimates
+        tables = {
+            float(r): self.hidden().adjusted(few, float(r)).summary("delta").loc["delta"]
+            for r in np.expm1(np.linspace(ends[0], ends[1], STRENGTHS))
+        }
+        return pd.concat(tables, names=["confounding"])[["estimate", "lower", "upper"]]
 
     @property
     def leading(self) -> "Result":
@@ -105,12 +133,27 @@ class Result:
 
     @property
     def sentence(self) -> str:
-        leading, other = self.leading, self.other
-        text = wording.answer(leading.estimates)
+        return f"{self.headline} {self.grounds}".strip()
+
+    @property
+    def headline(self) -> str:
+        text = wording.answer(self.leading.estimates, self.simulation.fitted.system.spec.report)
+        hidden = f" That allows for hidden confounding of strength {self.confounding:g}."
+        return text + hidden * bool(self.confounding)
+
+    @property
+    def grounds(self) -> str:
+        """Which answer leads and why, and the other one."""
+        kind, other, words = (
+            self.leading.kind,
+            self.other,
+            self.simulation.fitted.system.spec.report,
+        )
         if self.bias is None or other is None:
-            return text
-        chosen = leading.kind == self.bias.recommended
-        return f"{text} {wording.beside(leading.kind, chosen, self.bias.reason, other.estimates)}"
+            return ""
+        return wording.beside(
+            kind, kind == self.bias.recommended, self.bias.reason, other.estimates, words
+        )
 
     def table(self, quantities: list[str] | tuple[str, ...] = ("cost", "delta")) -> pd.DataFrame:
         """The leading answer, and the other beneath it."""
@@ -142,5 +185,5 @@ class Result:
         return CostEffectiveness(
             costs, effects, pd.DataFrame(means, names), each.reference_name,
             "QALY" if outcome == "qaly" else unit, each.level,
-            each.question.estimand.willingness_to_pay,
+            each.question.estimand.willingness_to_pay, self.simulation.fitted.system.spec.report,
         )  # fmt: skip

@@ -24,7 +24,7 @@ def mend(system: System, variable: Variable) -> str:
     if _can_split(system, variable):
         options.append("fit it by treatment (by_treatment = true)")
     if not options:
-        past = f"lag({quote(system.spec.cost.column)}, 2)" if system.panel.intervals > 3 else ""
+        past = f"lag({quote(system.spec.cost[0].column)}, 2)" if system.panel.intervals > 3 else ""
         options.append(f"write a formula with further products{past and f', or with {past}'}")
     return f"To mend the submodel for {variable.column}, {', or '.join(options)}; then check again."
 

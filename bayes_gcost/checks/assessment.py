@@ -1,17 +1,27 @@
 """All the checks of a fit. A new check is one file, and one line in `Assessment.findings`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import pandas as pd
 
-from bayes_gcost.checks import convergence, natural_course, positivity, predictive, priors, width
+from bayes_gcost.checks import (
+    convergence,
+    imputation,
+    natural_course,
+    positivity,
+    predictive,
+    priors,
+    study_design,
+    width,
+)
 from bayes_gcost.checks.bias import BiasCheck
 from bayes_gcost.checks.course_table import course_table
 from bayes_gcost.checks.finding import Finding
 from bayes_gcost.errors import BayesGcostError
 from bayes_gcost.estimators.chances import Chances
+from bayes_gcost.gformula.question import Question
 from bayes_gcost.gformula.simulation import Simulation
 from bayes_gcost.inference.system_draws import SystemDraws
 from bayes_gcost.runtime.workers import Placement
@@ -24,6 +34,7 @@ class Assessment:
     fitted: SystemDraws
     placement: Placement
     course: pd.DataFrame | None = None
+    _followers: dict[Question, pd.DataFrame] = field(default_factory=dict)
 
     @cached_property
     def chances(self) -> Chances:
@@ -32,16 +43,28 @@ class Assessment:
     def natural_course(self) -> pd.DataFrame:
         if self.course is None:
             with self.placement.open() as workers:
-                self.course = course_table(self.fitted, self.chances, workers)
+                self.course = course_table(self.fitted.unpooled, self.chances, workers)
         return self.course
+
+    def followers(self, question: Question) -> pd.DataFrame:
+        if question not in self._followers:
+            self._followers = {question: positivity.positivity(self.fitted, question)}
+        return self._followers[question]
 
     @cached_property
     def replicated(self) -> predictive.Replicated:
-        return predictive.Replicated.posterior(self.fitted.system, self.fitted.draws)
+        return predictive.Replicated.posterior(self.fitted.system, self.fitted.unpooled.draws)
 
     @cached_property
     def prior_predictive(self) -> pd.DataFrame:
         return predictive.Replicated.prior(self.fitted.system, self.fitted.draws.seed).table()
+
+    @cached_property
+    def of_the_fit(self) -> list[Finding]:
+        """The findings that need no simulation."""
+        system, draws = self.fitted.system, self.fitted.draws
+        findings = convergence.check_inference(system, draws) + imputation.check_chain(draws)
+        return findings + study_design.check_design(system.panel)
 
     def findings(self, simulation: Simulation, bias: BiasCheck | str) -> list[Finding]:
         """``bias`` is the bias check, or why there is none."""
@@ -49,16 +72,15 @@ class Assessment:
         system, draws = fitted.system, fitted.draws
         cleared = isinstance(bias, BiasCheck) and bias.clears
         checks: dict[str, Callable[[], list[Finding]]] = {
-            "convergence": lambda: convergence.check_inference(system, draws) + _mixing(simulation),
+            "convergence": lambda: self.of_the_fit + _mixing(simulation),
+            "missing values": lambda: imputation.check_information(simulation),
             "bias": lambda: [Finding("bias", bias) if isinstance(bias, str) else bias.finding],
             "natural course": lambda: natural_course.check_natural_course(
                 self.natural_course(), fitted.natural_system, cleared, question.needs_natural
             ),
             "width": lambda: width.check_width(simulation),
             "positivity": lambda: positivity.check_followers(system, question),
-            "propensities": lambda: positivity.check_propensities(
-                positivity.positivity(fitted, question)
-            ),
+            "propensities": lambda: positivity.check_propensities(self.followers(question)),
             "predictive": lambda: predictive.check_posterior_predictive(
                 self.replicated.table(), system, cleared
             ),

@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 from bayes_gcost.arrays import Array
 from bayes_gcost.checks import bias_sources
 from bayes_gcost.checks.finding import Finding, figure
+from bayes_gcost.checks.width import check_width
 from bayes_gcost.estimators.asking import NoCorrection
 from bayes_gcost.estimators.chances import Chances
 from bayes_gcost.estimators.doubly_robust import Correction, correct
@@ -23,6 +24,8 @@ ALPHA_HEADLINE, ALPHA_OTHER = 0.04, 0.015
 MATTERS_SDS, MATTERS_SHARE = 0.5, 0.02  # a smaller difference leaves the interval about right
 AS_PRECISE = 1.5  # times the model's robust SD
 TELLING = 2.5  # up to this many times, agreement clears the model of other misfit
+WORTH_IT = 3.0  # up to this many times, the correction is preferred to a model in doubt
+MOST_UNLIKELY = 0.05  # of the people, for whom a model in doubt may have to extrapolate
 FEWEST_EFFECTIVE, LEAST_REPRESENTED = 30, 0.5  # for the correction to be recommended
 FEWEST_TO_CHECK = 10
 NAMES = {"delta": "Δ", "rmst": "survival time", "qaly": "QALYs"}
@@ -54,7 +57,7 @@ class BiasCheck:
         table["headline"] = quantity == ("delta" if "delta" in quantity else "cost")
         alpha = np.where(table["headline"], ALPHA_HEADLINE, ALPHA_OTHER)
         alpha /= table.groupby("headline")["model"].transform("size").to_numpy()
-        freedom = min(correction.effective.min(), simulation.job.weighting.units.count) - 1
+        freedom = min(correction.effective.min() - 1, simulation.job.weighting.units.freedom)
         size = table["difference"].abs()
         matters = np.maximum(MATTERS_SDS * table["robust_sd"], MATTERS_SHARE * table["model"].abs())
         table["differs"] = (size > stdtrit(freedom, 1 - alpha / 2) * table["noise"]) & (
@@ -78,9 +81,27 @@ class BiasCheck:
                 return f"those who followed {name} resemble only {each.represented:.0%} of everyone"
         return ""
 
+    @cached_property
+    def doubt(self) -> str:
+        """What the data show to be amiss with the submodels of cost, or nothing. A bias within
+        the noise of the check can then be well beyond the model's own interval."""
+        system, draws = self.simulation.fitted.system, self.simulation.fitted.draws
+        treatments = set(system.spec.columns("treatment"))
+        for cost in map(system.variable, system.spec.columns("cost")):
+            if not cost.has_its_shape(system.panel.varying[cost.column]):
+                return f"{cost.column} is too skewed for its family"
+            grown = (
+                c for part in cost.parts() for c in part.design.columns if c.term in part.grown
+            )
+            if any(len(column.parts) > 1 and column.uses & treatments for column in grown):
+                return "the effect of treatment was found to vary"
+        if draws.bayesian and any(each.failed for each in check_width(self.simulation)):
+            return "the costs vary more than the model allows"
+        return ""
+
     @property
     def recommended(self) -> str:
-        better = self.differs or self._precise_within(AS_PRECISE)
+        better = self.differs or self._precise_within(WORTH_IT if self.doubt else AS_PRECISE)
         return DOUBLY_ROBUST if better and not self.thin else MODEL
 
     @property
@@ -95,6 +116,8 @@ class BiasCheck:
             return self.thin
         if self.differs:
             return "the two differ beyond noise, so the model is wrong"
+        if self.recommended == DOUBLY_ROBUST and not self._precise_within(AS_PRECISE):
+            return f"{self.doubt}, and it holds even if the model is wrong"
         if self.recommended == DOUBLY_ROBUST:
             return "it is about as precise, and holds even if the model is wrong"
         return "the two agree, and the model's is more precise"
@@ -117,6 +140,15 @@ class BiasCheck:
             f"For {regime}, the model gives {NAMES.get(quantity, quantity.replace('_', ' '))} as "
             f"{model} and the doubly robust correction as {corrected} (noise {noise})."
         )
+        unlikely = max(each.unlikely for each in self.correction.following)
+        if not self.differs and self.doubt and unlikely > MOST_UNLIKELY:
+            return Finding(
+                "bias",
+                f"{text} But for {min(unlikely, 1):.0%} of the people, a regime asks for a "
+                f"treatment that people like them almost never had, and {self.doubt}.",
+                "Both answers extrapolate there, and can be wrong together. Restrict the "
+                "population, or let the regime leave such people as they are.",
+            )
         if not self.differs:
             weak = self.correction.effective.min() < FEWEST_TO_CHECK or "resemble" in self.thin
             return Finding.of(
@@ -159,6 +191,11 @@ def _noise(simulation: Simulation, correction: Correction) -> Array:
     variance = np.sum((own - simulation.linearised.total) ** 2, axis=0)
     errors = model.figures(model.centre + model.errors) - model.figures(model.centre[None])
     variance += np.sum(errors**2, axis=0)
+    if units.cluster is not None:
+        variance *= 1 + 2 / units.freedom
+    if simulation.between is not None:  # the two answers are pooled over different copies
+        again = model.figures(model.centre + correction.estimates.errors)
+        variance += np.sum((again - model.figures(model.centre[None])) ** 2, axis=0)
     if model.draws.bayesian:
         variance += model.figures(model.values).var(axis=0) / len(model.draws)
     # Where survival is left as the model's, there is nothing to compare.

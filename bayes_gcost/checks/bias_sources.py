@@ -67,7 +67,7 @@ def explain(
     if towards[v].sum() <= (abs(gap) / 3 if place == COST else 0):
         return (
             "No submodel's mean accounts for that, so the shape of a distribution may be wrong.",
-            mend(system, system.variable(system.spec.cost.column)),
+            mend(system, system.variable(system.spec.cost[0].column)),
         )
     size = f" ({figure(parts[v].sum(), 10 * abs(gap))} of {figure(gap, 10 * abs(gap))})"
     return (

@@ -83,6 +83,9 @@ def _bootstrap(draws: Draws) -> list[Finding]:
     else:
         separation = f"Of {asked:,} replicates, some separated and were kept: {separated}."
     separates = found["no_peak"] or found["separated"]
+    unseparated = "No replicate separated."
+    if penalised := found.get("penalised"):
+        unseparated += f" With its rare categories, {listing(penalised)} took the priors."
     return [
         Finding.of(
             "bootstrap replicates",
@@ -95,7 +98,7 @@ def _bootstrap(draws: Draws) -> list[Finding]:
         Finding.of(
             "separation",
             separates,
-            separation if separates else "No replicate separated.",
+            separation if separates else unseparated,
             'There are too few events for the terms. Shorten the formula, or use method = "nuts", '
             "whose priors cope with it.",
         ),

@@ -4,8 +4,6 @@ Simulated and observed means come from the same subjects, so they move together.
 their difference is found by reweighting the subjects and following the change on both sides.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
@@ -13,9 +11,9 @@ from scipy.special import stdtrit
 from bayes_gcost.arrays import Array, precision
 from bayes_gcost.estimators.chances import Chances
 from bayes_gcost.gformula.anchor import Anchor
-from bayes_gcost.gformula.departures import simulate_draws
 from bayes_gcost.gformula.gradient import Gradient
 from bayes_gcost.gformula.job import Job
+from bayes_gcost.gformula.means import PATHS, mean_over_draws
 from bayes_gcost.gformula.onward import observed_outcome
 from bayes_gcost.gformula.plan import COST, SURVIVAL, Outcome, Plan
 from bayes_gcost.gformula.population import Population
@@ -29,8 +27,6 @@ from bayes_gcost.spec.regimes import NATURAL, bind_regimes
 from bayes_gcost.system.system import System
 
 REWEIGHTINGS = 200
-PATHS = 2**15  # at the centre
-SHIFT_DRAWS, SHIFT_PATHS = 128, 256
 FEWEST_IN_ARM, FEWEST_OBSERVED, MOST_ARMS, MOST_LEVELS = 20, 5, 8, 5
 EVERYONE, TOTAL = "everyone", "total"
 # The chance of a false alarm that each set of comparisons may spend: 3.5% in all.
@@ -42,8 +38,8 @@ SMALL_SHARE = 0.02  # of a total cost, or of a risk
 def course_table(fitted: SystemDraws, chances: Chances, workers: Workers) -> pd.DataFrame:
     """``noise`` is the SD of the difference, and ``se`` that of the simulated figure."""
     system, panel = fitted.natural_system, fitted.system.panel
-    arms = _arms(system)
-    groups = {EVERYONE: np.ones(panel.subjects, dtype=bool)} | arms
+    by_arm = arms(system)
+    groups = {EVERYONE: np.ones(panel.subjects, dtype=bool)} | by_arm
     fewest = np.min([panel.observed[:, members].sum(axis=1) for members in groups.values()], axis=0)
     horizon = max(int(np.sum(fewest >= FEWEST_OBSERVED)), 1)
     regimes = bind_regimes({NATURAL: NATURAL}, system.treatments, (horizon,))
@@ -62,7 +58,7 @@ def course_table(fitted: SystemDraws, chances: Chances, workers: Workers) -> pd.
             job, Population.of_subjects(panel, {}).where(members), system, uncensored, workers
         )
         sides[group] = np.stack([_simulated(job, fitted.draws, steps, workers), observed])
-    names = list(arms)
+    names = list(by_arm)
     sides |= {f"{arm} minus {names[0]}": sides[arm] - sides[names[0]] for arm in names[1:]}
     return _table(system, plan, sides, list(sides)[len(groups) :], fewest[0])
 
@@ -73,13 +69,8 @@ def _simulated(job: Job, draws: Draws, steps: Array, workers: Workers) -> Array:
     moved = job.population.means(job.weighting, anchor.values, workers) + gradient.linear(steps)
     values, errors = np.concatenate([anchor.centre[None], moved]), anchor.errors
     if draws.bayesian:  # the mean over the draws is not the value at their mean
-        fixed = {name: np.repeat(each, len(draws), axis=0) for name, each in job.centre.items()}
-        draws = replace(draws, values=fixed | draws.values)
-        some = draws.thinned(SHIFT_DRAWS)
-        departures = simulate_draws(job, some, None, SHIFT_PATHS, workers)[0]
-        bends = departures - gradient.linear(gradient.steps(some.values))
-        values += bends.mean(axis=0) + gradient.linear(gradient.steps(draws.values).mean(axis=0))
-        errors = np.concatenate([errors, (bends - bends.mean(axis=0)) / len(some)])
+        shift, more = mean_over_draws(job, draws, gradient, workers)
+        values, errors = values + shift, np.concatenate([errors, more])
     signs = generator(job.seed, Stream.CHECKS, 2).standard_normal((REWEIGHTINGS, len(errors)))
     values[1:] += np.tensordot(signs, errors, axes=1)
     values = values[:, 0]
@@ -87,7 +78,7 @@ def _simulated(job: Job, draws: Draws, steps: Array, workers: Workers) -> Array:
     return values
 
 
-def _arms(system: System) -> dict[str, Array]:
+def arms(system: System, fewest: int = FEWEST_IN_ARM) -> dict[str, Array]:
     """The subjects by first treatment. A dose is split at its median."""
     labels, started = np.full(system.panel.subjects, "", dtype=object), system.panel.observed[0]
     for index, treatment in enumerate(system.treatments):
@@ -101,8 +92,8 @@ def _arms(system: System) -> dict[str, Array]:
             codes, texts = (values > middle) * 1, [f"{name} {s} {middle:.3g}" for s in "≤>"]
         labels = labels + (", " if index else "") + np.array(texts, dtype=object)[codes]
     counts = pd.Series(labels[started]).value_counts().head(MOST_ARMS)
-    arms = sorted(counts.index[counts >= FEWEST_IN_ARM], key=lambda arm: (">" in arm, arm))
-    return {arm: (labels == arm) & started for arm in arms} if len(arms) > 1 else {}
+    kept = sorted(counts.index[counts >= fewest], key=lambda arm: (">" in arm, arm))
+    return {arm: (labels == arm) & started for arm in kept} if len(kept) > 1 else {}
 
 
 def tracked(system: System) -> dict[str, tuple[Outcome, str]]:
@@ -110,7 +101,7 @@ def tracked(system: System) -> dict[str, tuple[Outcome, str]]:
     the column whose submodel gives it."""
     spec = system.spec
     found: dict[str, tuple[Outcome, str]] = {
-        "cost": (COST, spec.cost.column),
+        "cost": (COST, spec.cost[0].column),
         "survival": (SURVIVAL, spec.death_column or ""),
     }
     for variable in system.variables:
@@ -185,6 +176,9 @@ def _table(
         np.where(is_total, ALPHA_TOTAL, ALPHA_OTHER) / kinds.map(kinds.value_counts()).to_numpy()
     )
     size = table["difference"].abs()
-    beyond_noise = size > stdtrit(REWEIGHTINGS - 1, 1 - alpha / 2) * table["noise"]
+    beyond_noise = (
+        size
+        > stdtrit(min(REWEIGHTINGS - 1, system.panel.units.freedom), 1 - alpha / 2) * table["noise"]
+    )
     table["flagged"] = beyond_noise & (size - table["noise"] > table.pop("matters") + 1e-9)
     return table

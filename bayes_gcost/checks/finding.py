@@ -32,3 +32,11 @@ def figure(value: float, scale: float | None = None) -> str:
         return "–"
     decimals = int(np.clip(2 - np.floor(np.log10(scale or 100)), 0, 8))
     return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def measured(value: float, sd: float) -> str:
+    """A number to the second digit of its SD."""
+    if not (np.isfinite(value) and 0 < sd < np.inf) or sd < 1e-9 * abs(value):
+        return figure(value)
+    decimals = int(min(1 - np.floor(np.log10(sd)), 8))
+    return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}"

@@ -18,6 +18,7 @@ from bayes_gcost.system.system import System
 
 FEWEST_FOLLOWERS, SMALLEST_SHARE = 5, 0.01
 LOW_PROPENSITY, MOST_LOW = 0.01, 0.1
+DOSES = 11  # natural values that are tried
 DOSE_TOLERANCE = 0.5  # a dose within this many SDs of the regime's counts as following it
 
 
@@ -33,17 +34,16 @@ class Adherence:
     def of(cls, system: System, question: Question, regime: Regime) -> "Adherence":
         observed = system.panel.observed[: question.horizon].copy()
         if question.population.cohort:
-            observed &= np.isin(np.arange(system.panel.subjects), question.population.members)
+            observed &= question.population.eligible
         agrees, asked = observed, {}
         for name, rule in regime.rules.items():
             values = system.panel.varying[name][: len(observed)]
             slack = 0 if rule.treatment.levels else DOSE_TOLERANCE * np.nanstd(values)
             options = _options(system, rule, observed)
-            # Of what a random rule may ask for, take the nearest to what happened.
+            # Of what a rule may ask for by chance, take what happened.
             asked[name] = options[0]
             for option in options[1:]:
-                nearer = np.abs(option - values) < np.abs(asked[name] - values)
-                asked[name] = np.where(nearer, option, asked[name])
+                asked[name] = np.where(np.abs(option - values) <= slack, option, asked[name])
             agrees = agrees & (np.abs(asked[name] - values) <= slack)
         return cls(observed, np.logical_and.accumulate(agrees, axis=0), asked)
 
@@ -122,10 +122,16 @@ def check_propensities(table: pd.DataFrame) -> list[Finding]:
 
 
 def _options(system: System, rule: Rule, observed: Array) -> list[Array]:
-    """What the rule asks for on the observed histories, for each way that its coins can fall."""
+    """What the rule asks for on the observed histories: for each way that its coins can fall,
+    and for each natural value, the subject's own first."""
     history, name, options = system.panel.history(), rule.treatment.column, []
-    history.varying[natural_name(name)] = history.varying[name]
-    for falls in product([1e-9, 1 - 1e-9], repeat=len(rule.randoms)):
+    naturals, levels = [own := history.varying[name]], rule.treatment.levels
+    if rule.needs_natural and not all(map(rule.leaves_alone, range(len(observed)))):
+        others = levels.values if levels else np.nanquantile(own, np.linspace(0, 1, DOSES))
+        naturals += [np.broadcast_to(value, own.shape) for value in others]
+    for natural, *falls in product(naturals, *[[1e-9, 1 - 1e-9]] * len(rule.randoms)):
+        history = system.panel.history()
+        history.varying[natural_name(name)] = natural
         for coin, fall in zip(rule.randoms, falls, strict=True):
             history.varying[coin] = np.full(len(observed), fall)
         asked = np.full(observed.shape, np.nan)

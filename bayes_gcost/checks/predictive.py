@@ -15,7 +15,7 @@ from bayes_gcost.gformula.onward import observed_conditionals
 from bayes_gcost.inference.draws import Draws
 from bayes_gcost.runtime.streams import Stream, generator
 from bayes_gcost.spec.families import Uniform
-from bayes_gcost.system.system import Parameters, System
+from bayes_gcost.system.system import Parameters, System, Variable
 
 DRAWS, MOST_ROWS = 200, 20_000
 BEYOND_NOISE = 3.5  # SDs
@@ -26,25 +26,31 @@ MATTERS = {MEAN: 0.1, ZEROS: 0.02, TAIL: 0.5}
 
 @dataclass(frozen=True)
 class Replicated:
-    """Observed costs (rows,) and replicates of them (draws, rows)."""
+    """Observed costs (rows,), replicates of them (draws, rows), and the rows' weights."""
 
     observed: Array
     replicates: Array
+    weight: Array | None = None
 
     @classmethod
     def of(cls, system: System, parameters: Parameters, seed: int) -> "Replicated":
         """Large cohorts are represented by a random sample of subjects."""
         rng, panel = generator(seed, Stream.CHECKS, 0), system.panel
         chosen = rng.random(panel.subjects) < MOST_ROWS / panel.rows
-        observed, replicates = [], []
-        for y, conditional in _conditionals(system, parameters, chosen):
-            sets = len(next(iter(parameters.values())))
-            uniform = Uniform(rng.uniform(1e-9, 1 - 1e-9, (sets, len(y))))
+        rows, sets = panel.observed & chosen, len(next(iter(parameters.values())))
+        places = np.cumsum(rows).reshape(rows.shape) - 1
+        observed = np.sum(
+            [panel.varying[name][rows] for name in system.spec.columns("cost")], axis=0
+        )
+        replicates = np.tile(observed, (sets, 1))
+        for cost, j, here, conditional in _conditionals(system, parameters, chosen):
+            uniform = Uniform(rng.uniform(1e-9, 1 - 1e-9, (sets, len(here))))
             with np.errstate(all="ignore"):
                 drawn = np.nan_to_num(conditional.quantile(uniform)).clip(-1e100, 1e100)
-            replicates.append(drawn.clip(*system.spec.cost.bounds or (-np.inf, np.inf)))
-            observed.append(y)
-        return cls(np.concatenate(observed), np.hstack(replicates))
+            replicates[:, places[j, here]] -= panel.varying[cost.column][j, here]
+            replicates[:, places[j, here]] += drawn.clip(*cost.declared.bounds or (-np.inf, np.inf))
+        replicates[np.abs(replicates) < 1e-12 * np.abs(observed)] = 0  # rounding in the sum
+        return cls(observed, replicates, panel.weights_of(rows))
 
     @classmethod
     def posterior(cls, system: System, draws: Draws) -> "Replicated":
@@ -55,16 +61,17 @@ class Replicated:
         rng = generator(seed, Stream.CHECKS, 1)
         parameters = {
             part.name: part.to_user(np.stack([p.draw(rng, DRAWS) for p in part.priors], axis=1))
-            for part in system.variable(system.spec.cost.column).parts()
+            for name in system.spec.columns("cost")
+            for part in system.variable(name).parts()
         }
         return cls.of(system, parameters, seed)
 
     def table(self) -> pd.DataFrame:
         both = np.vstack([self.observed, self.replicates])
         medians = [np.median(row[row != 0]) if row.any() else 0.0 for row in both]
-        values = np.stack(
-            [both.mean(axis=1), (both == 0).mean(axis=1), np.quantile(both, 0.99, axis=1), medians]
-        )
+        means = (np.average(each, axis=1, weights=self.weight) for each in (both, both == 0))
+        tails = np.quantile(both, 0.99, axis=1, weights=self.weight, method="inverted_cdf")
+        values = np.stack([*means, tails, medians])
         lower, median, upper = np.quantile(values[:, 1:], [0.025, 0.5, 0.975], axis=1)
         columns = {"observed": values[:, 0], "predicted": median, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, pd.Index([*MATTERS, MEDIAN], name="statistic"))
@@ -72,7 +79,7 @@ class Replicated:
 
 def check_posterior_predictive(table: pd.DataFrame, system: System, cleared: bool) -> list[Finding]:
     """Only the mean is at stake in a cost analysis, and the bias check may clear even that."""
-    cost = system.variable(system.spec.cost.column)
+    cost = system.variable(system.spec.cost[0].column)
     advice = (
         f"The family does not preserve the mean, which a cost analysis needs. {mend(system, cost)}"
     )
@@ -109,30 +116,23 @@ def check_prior_predictive(table: pd.DataFrame) -> list[Finding]:
 def log_likelihood(system: System, draws: Draws) -> tuple[Array, Array]:
     """Each observed cost (rows,), and its log density under each draw (draws, rows)."""
     limits.POINTWISE.check(len(draws) * system.panel.rows)
-    everyone, observed, densities = np.ones(system.panel.subjects, dtype=bool), [], []
-    for y, each in _conditionals(system, draws.values, everyone):
-        observed.append(y)
+    panel, densities = system.panel, np.zeros((len(draws), system.panel.rows))
+    places = np.cumsum(panel.observed).reshape(panel.observed.shape) - 1
+    for cost, j, here, each in _conditionals(system, draws.values, True):
         with np.errstate(all="ignore"):
-            pieces = [
-                np.where(
-                    part.rows(y),
-                    part.family.log_density(
-                        part.response(y), each.eta[part.predictors], each.dispersion
-                    ),
-                    0,
-                )
-                for part in system.variable(system.spec.cost.column).components
-            ]
-        densities.append(np.sum(pieces, axis=0))
-    return np.concatenate(observed), np.hstack(densities)
+            densities[:, places[j, here]] += each.fitted_density(
+                cost, panel.varying[cost.column][j, here]
+            )
+    observed = [panel.varying[name][panel.observed] for name in system.spec.columns("cost")]
+    return np.sum(observed, axis=0), densities
 
 
 def _conditionals(
-    system: System, parameters: Parameters, chosen: Array
-) -> Iterator[tuple[Array, Conditional]]:
-    variable = system.variable(system.spec.cost.column)
-    for interval, here, each in observed_conditionals(system.panel, variable, parameters, chosen):
-        yield system.panel.varying[variable.column][interval, here], each
+    system: System, parameters: Parameters, chosen: Array | bool
+) -> Iterator[tuple[Variable, int, Array, Conditional]]:
+    for cost in map(system.variable, system.spec.columns("cost")):
+        for found in observed_conditionals(system.panel, cost, parameters, chosen):
+            yield cost, *found
 
 
 def _describe(row: pd.Series) -> str:

@@ -22,6 +22,8 @@ for command in (
     analysis.demo,
     preparation.simulate,
     preparation.intervals,
+    preparation.panel,
+    preparation.init,
     analysis.fit,
     analysis.compare,
     analysis.report,

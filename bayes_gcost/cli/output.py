@@ -17,8 +17,8 @@ from bayes_gcost.runtime.files import replacing
 SPREADSHEET_TRIGGERS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def say(text: str) -> None:
-    typer.echo(_wrapped(text) if sys.stdout.isatty() else text)
+def say(text: str, wrapped: bool = True) -> None:
+    typer.echo(_wrapped(text) if wrapped and sys.stdout.isatty() else text)
 
 
 def mention(text: str) -> None:
@@ -35,12 +35,15 @@ def show_warning(text: str, said: set[str]) -> None:
         typer.echo(typer.style("Warning: ", fg="yellow", bold=True) + text, err=True)
 
 
-def show_table(table: pd.DataFrame) -> None:
+def show_table(title: str, table: pd.DataFrame) -> None:
+    show_grid(title, grid(table))
+
+
+def show_grid(title: str, cells: dict[str, Any]) -> None:
     """Plain columns, never cut or wrapped to the width of the terminal."""
-    cells = grid(table)
     lines = [cells["headings"], *cells["rows"]]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    typer.echo()
+    typer.secho(f"\n{title}", underline=True)
     for line in lines:
         aligned = zip(line, widths, cells["numeric"], strict=True)
         text = "  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in aligned).rstrip()

@@ -1,19 +1,25 @@
-"""The commands that make data: simulate and intervals."""
+"""The commands that make data: simulate, intervals and panel; and init, which drafts a model."""
 
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import pandas as pd
-from typer import Option
+from typer import Argument, Option
 
 from bayes_gcost.cli import options as opt
 from bayes_gcost.cli import output
 from bayes_gcost.datasets.paper import CENSORING, FAMILIES, paper_cohort
+from bayes_gcost.datasets.raw import raw_claims
+from bayes_gcost.drafting.draft import draft
 from bayes_gcost.errors import InputError
+from bayes_gcost.records import claims as from_claims
 from bayes_gcost.records import intervals as from_records
 from bayes_gcost.runtime.files import prepare_folder, replacing
 from bayes_gcost.runtime.progress import waiting
+from bayes_gcost.spec.claims import ClaimsSpec
+from bayes_gcost.spec.declared import read_toml
+from bayes_gcost.spec.reading import Reading
 
 Out = Annotated[Path, Option(help="The file to write: CSV, TSV, Parquet or Excel, by its ending.")]
 EXCEL_ROWS = 2**20 - 1
@@ -25,9 +31,18 @@ def simulate(
     family: Annotated[str, Option(help=", ".join(FAMILIES) + ".")] = "gamma",
     censoring: Annotated[str, Option(help=", ".join(CENSORING) + ".")] = "dropout",
     null: Annotated[bool, Option("--null", help="Remove every effect of treatment.")] = False,
+    claims: Annotated[
+        bool, Option("--claims", help="Write raw claims to the folder --out.")
+    ] = False,
     seed: opt.Seed = None,
 ) -> None:
-    """Write the paper's simulated cohort."""
+    """Write the paper's simulated cohort, or simulated raw claims."""
+    if claims:
+        if null or (family, censoring) != ("gamma", "dropout"):
+            raise InputError("--claims takes no --family, --censoring or --null. Leave them out.")
+        names = [f"{name}.csv" for name in raw_claims(out, n, seed)]
+        output.mention(f"Wrote {', '.join(names)} and claims.toml to {out}.")
+        return
     _prepare(out)
     _write(paper_cohort(n, seed, family=family, censoring=censoring, null=null), out)
 
@@ -58,8 +73,7 @@ def intervals(
     sheet: opt.Sheet = None,
 ) -> None:
     """Turn cost records into one row for each subject and interval."""
-    if out.resolve() in [path.resolve() for path in (records, subjects, dated) if path]:
-        raise InputError(f"--out would overwrite the input {out}. Name another file.")
+    _spare(out, records, subjects, dated)
     _prepare(out)
     with waiting("Spreading the records", shown=True):
         result = from_records.intervals(
@@ -68,13 +82,78 @@ def intervals(
             dated=dated, date=date,
             read=opt.given(decimal=decimal, dates=dates, encoding=encoding, sheet=sheet),
         )  # fmt: skip
-    _write(result.panel, out)
-    if json:
-        output.show_json(
-            result.counts | {"ledger": asdict(result.ledger), "warnings": result.warnings}
+    _deliver(result, out, json)
+
+
+def panel(
+    claims: Annotated[Path, Argument(help="TOML claims file.")], out: Out, json: opt.Json = False
+) -> None:
+    """Turn several files of raw claims into one row for each subject and interval."""
+    spec = ClaimsSpec(**read_toml(claims, "claims file"))
+    files = [
+        file for each in (*spec.costs, *spec.exposures, *spec.conditions) for file in each.file
+    ]
+    _spare(out, claims, *(claims.parent / file for file in (spec.subjects.file, *files)))
+    _prepare(out)
+    with waiting("Reading the claims", shown=True):
+        result = from_claims.panel(claims)
+    _deliver(result, out, json)
+
+
+def init(
+    data: opt.Data,
+    treatment: Annotated[str, Option(help="Column of the treatment.")],
+    cost: Annotated[str, Option(help="Column of the cost.")],
+    out: Annotated[Path, Option(help="The model file to write.")],
+    id: Annotated[str | None, Option(help="Column of the subject; by default a guess.")] = None,
+    time: Annotated[str | None, Option(help="Column of the interval; the same.")] = None,
+    death: Annotated[str | None, Option(help="Column that marks a death; the same.")] = None,
+    force: Annotated[bool, Option("--force", help="Replace a model file that was edited.")] = False,
+    decimal: opt.Decimal = None,
+    dates: opt.Dates = None,
+    encoding: opt.Encoding = None,
+    sheet: opt.Sheet = None,
+) -> None:
+    """Draft a commented model file that fits a panel."""
+    _spare(out, data)
+    prepare_folder(out.parent, out.name)
+    given = opt.given(id=id, time=time, treatment=treatment, cost=cost, death=death)
+    with waiting("Trying a model", shown=True):
+        text = draft(
+            data,
+            given,
+            Reading(**opt.given(decimal=decimal, dates=dates, encoding=encoding, sheet=sheet)),
         )
-    else:
-        output.say(repr(result))
+    if out.exists() and not force and out.read_bytes() not in (b"", text.encode()):
+        raise InputError(
+            f"{out} exists, and may hold your edits. Name another file, or pass --force."
+        )
+    with replacing(out) as temporary:
+        temporary.write_bytes(text.encode())
+    output.mention(f"Wrote {out}. Check the {text.count('# guess:')} guesses that it marks.")
+
+
+def _deliver(result: from_records.Intervals, out: Path, json: bool) -> None:
+    _write(result.panel, out)
+    if not json:
+        output.say(repr(result), wrapped=False)
+        return
+    sources = {name: asdict(each) for name, each in result.sources.items()}
+    more = {
+        "attrition": result.attrition.reset_index().to_dict("records"),
+        "warnings": result.warnings,
+    }
+    output.show_json(
+        result.counts
+        | {"ledger": asdict(result.ledger)}
+        | ({"sources": sources} if sources else {})
+        | more
+    )
+
+
+def _spare(out: Path, *inputs: Path | None) -> None:
+    if out.resolve() in [path.resolve() for path in inputs if path]:
+        raise InputError(f"--out would overwrite the input {out}. Name another file.")
 
 
 def _prepare(out: Path) -> None:
@@ -91,7 +170,10 @@ def _write(frame: pd.DataFrame, out: Path) -> None:
         elif ".xlsx" in endings:
             if len(frame) > EXCEL_ROWS:
                 raise InputError(f"{len(frame):,} rows are too many for Excel. Use .parquet.")
-            frame.to_excel(temporary, index=False, engine="openpyxl")
+            with pd.ExcelWriter(temporary, engine="openpyxl") as writer:
+                frame.to_excel(writer, index=False)
+                for cell in (cell for row in writer.book.active for cell in row):
+                    cell.data_type = "s" if cell.data_type == "f" else cell.data_type
         else:
             frame.to_csv(temporary, index=False, sep="\t" if ".tsv" in endings else ",")
     output.mention(f"Wrote {len(frame):,} rows to {out}.")

@@ -34,4 +34,6 @@ def study(
     if json:
         output.show_json(table.to_dict("records"))
     else:
-        output.show_table(table.set_index(["scenario", "estimator"])[SHOWN])
+        output.show_table(
+            f"Study {name}: estimates of Δ", table.set_index(["scenario", "estimator"])[SHOWN]
+        )

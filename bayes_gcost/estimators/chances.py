@@ -6,6 +6,7 @@ interval. Subjects on different treatments get separate models.
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 from scipy.special import expit, logit
@@ -38,7 +39,8 @@ class Chances:
         if not panel.observed[0].all():
             rows = np.zeros_like(panel.observed)
             rows[0] = True
-            chances[0] = self._fit(panel.observed * 1.0, rows, 0, None)[0]
+            known = takewhile(lambda v: v.column in self.system.resampled, self.system.variables)
+            chances[0] = self._fit(panel.observed * 1.0, rows, len(list(known)), None)[0]
         rows, stays = panel.survived.copy(), np.ones(chances.shape, np.float32)
         rows[-1], stays[:-1] = False, panel.counted[1:]
         first = self.system.treatments[0]

@@ -8,19 +8,21 @@ the estimator of Bang and Robins.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri
 
 from bayes_gcost.arrays import Array, precision, sum_by
 from bayes_gcost.errors import FitError
 from bayes_gcost.estimators.asking import NoCorrection
 from bayes_gcost.estimators.chances import Chances
 from bayes_gcost.estimators.following import Following, Handover, usual_cap
+from bayes_gcost.gformula.between import errors_of_mean
 from bayes_gcost.gformula.estimates import Estimates
 from bayes_gcost.gformula.job import Job
 from bayes_gcost.gformula.onward import Start, observed_outcome, onward
 from bayes_gcost.gformula.population import Population
 from bayes_gcost.gformula.quantities import SURVIVAL
+from bayes_gcost.gformula.question import population_of
 from bayes_gcost.gformula.simulation import Simulation
+from bayes_gcost.inference.draws import Draws
 from bayes_gcost.panels.panel import Panel
 from bayes_gcost.panels.units import effective_size
 from bayes_gcost.runtime.streams import Stream, generator
@@ -30,6 +32,7 @@ FEWEST_EFFECTIVE = 5  # followers, for a correction to exist
 FEWEST_DEATHS = 10  # effective, among a regime's followers, to correct its survival
 PATHS, FEWEST_PATHS, MOST_PATHS = 2**16, 8, 64  # in all; and for each unit of weight
 ERROR_GROUPS = 32
+COPY_ROWS, FEWEST_COPIES = 100_000, 5  # completed copies are corrected up to so many rows in all
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,37 +57,61 @@ def correct(
     simulation: Simulation, chances: Chances, workers: Workers, cap: float | None = None
 ) -> Correction:
     """Raises `NoCorrection` with the reason, where there is none."""
-    job, panel = simulation.job, chances.system.panel
-    people = _people(simulation, panel)
-    following = [
-        _following(simulation, chances, people, r, cap or usual_cap(len(people)))
-        for r in range(len(job.plan.regimes))
-    ]
-    shares, errors = _shares(job, panel, people, following, workers)
+    job, panel, model = simulation.job, chances.system.panel, simulation.estimates
+    people, following, shares, errors = _one_copy(simulation, chances, workers, cap)
     centre = people.average(shares)
-    values = _draws(job, people, shares, centre, following, workers)
+    moves = _moves(job, model.draws, people, shares, following, workers)
+    if panel.copies is not None:
+        centres = [centre]
+        for number in range(1, min(len(panel.copies), max(COPY_ROWS // panel.rows, FEWEST_COPIES))):
+            other = Chances(replace(chances.system, panel=panel.completed(number)))
+            members, _, values, _ = _one_copy(simulation, other, workers, cap)
+            centres.append(members.average(values))
+        copies, centre = np.stack(centres), np.mean(centres, axis=0)
+        moves += np.tensordot(model.draws.mixing(len(copies)), copies - centre, axes=1)
+        errors = errors_of_mean(copies)
     # With few deaths the spread of the shares says too little, and can be 0.
-    deaths = [
-        (each.followed * each.base)[~panel.survived[: job.plan.horizon]] for each in following
-    ]
+    deaths = [(x.followed * x.base)[~panel.survived[: job.plan.horizon]] for x in following]
     few = np.array([effective_size(each) < FEWEST_DEATHS for each in deaths])
-    model = simulation.estimates
-    values[:, few, SURVIVAL], centre[few, SURVIVAL] = (
-        model.values[:, few, SURVIVAL],
-        model.centre[few, SURVIVAL],
+    values = np.concatenate([centre[None], centre + moves])
+    for place in (SURVIVAL, *model.measures.cause_places):
+        values[0, few, place], values[1:, few, place] = (
+            model.centre[few, place],
+            model.values[:, few, place],
+        )
+    places = enumerate(job.plan.outcomes)
+    values = job.possible(
+        values, [p for p, x in places if observed_outcome(job.plan, panel, x).min() >= 0]
     )
-    values, (centre,) = (_possible(job, panel, each) for each in (values, centre[None]))
-    estimates = replace(model, values=values, centre=centre, errors=errors)
-    return Correction(estimates, people, shares, following, few & model.deaths)
+    estimates = replace(model, values=values[1:], centre=values[0], errors=errors)
+    return Correction(estimates, people, shares, following, few & model.measures.deaths)
 
 
-def _people(simulation: Simulation, panel: Panel) -> Population:
-    question = simulation.question
+def _one_copy(
+    simulation: Simulation, chances: Chances, workers: Workers, cap: float | None
+) -> tuple[Population, list[Following], Array, Array]:
+    """Those who have shares, the weights, the shares, and the errors of their mean."""
+    job, question, panel = simulation.job, simulation.question, chances.system.panel
     if question.estimand.population is not None:
         raise NoCorrection("The other population has no outcomes to correct it by")
     if question.horizon > panel.intervals:
         raise NoCorrection("The horizon lies beyond the data")
-    return question.population if question.population.cohort else Population.of_subjects(panel, {})
+    everyone, target = (
+        Population.of_subjects(panel, {}),
+        population_of(chances.system, question.estimand),
+    )
+    if target.treated and not target.treated.if_given:
+        raise NoCorrection("The subgroup names a dose, or a treatment that follows another")
+    target = target if target.cohort else everyone
+    people = everyone if target.treated else target
+    cap = cap or usual_cap(len(people))
+    following = [
+        _following(simulation, chances, target, r, cap) for r in range(len(job.plan.regimes))
+    ]
+    shares, errors = _shares(job, panel, people, following, workers)
+    if target.treated:  # the size of the subgroup varies from draw to draw
+        shares += np.multiply.outer(1 - following[0].entered[0], people.average(shares))
+    return people, following, shares, errors
 
 
 def _following(
@@ -112,8 +139,11 @@ def _shares(
     shares: Array = np.zeros((len(people), *plan.shape), precision(len(people)))
     for place, outcome in enumerate(plan.outcomes):
         values = observed_outcome(plan, panel, outcome)[:, members]
+        early = any(v.column == outcome and v.role == "confounder" for v in plan.variables)
         for r, each in enumerate(following):
-            shares[:, r, place] = (each.followed[:, members] * values).T
+            shares[:, r, place] = (
+                (each.entered if early else each.followed)[:, members] * values
+            ).T
     density = float(np.clip(PATHS / len(people), FEWEST_PATHS, MOST_PATHS))
     tasks = [
         (r, piece, density)
@@ -172,29 +202,22 @@ def _expected(
     )
 
 
-def _draws(
+def _moves(
     job: Job,
+    draws: Draws,
     people: Population,
     shares: Array,
-    centre: Array,
     following: list[Following],
     workers: Workers,
 ) -> Array:
-    """Reweighted means. Their spread is estimated from few subjects where few followed, so it
-    is widened as Student's t widens the Normal."""
-    values = people.means(job.weighting, shares, workers)
-    values -= values.mean(axis=0)
-    units = job.weighting.units.count
-    size = np.minimum([each.effective for each in following], units)
-    uniform = generator(job.seed, Stream.CORRECTION).permutation(len(values)) + 0.5
-    stretch = np.sqrt(size / chdtri(np.maximum(size - 1, 1), uniform[:, None] / len(values)))
-    values *= stretch[:, :, None, None]
-    return centre + values - values.mean(axis=0)
-
-
-def _possible(job: Job, panel: Panel, values: Array) -> Array:
-    """Weights can carry a mean out of its range."""
-    for place, outcome in enumerate(job.plan.outcomes):
-        if place != SURVIVAL and observed_outcome(job.plan, panel, outcome).min() >= 0:
-            values[:, :, place] *= values[:, :, place].sum(axis=-1, keepdims=True) > 0
-    return job.within_range(values)
+    """Reweighted means, about their own mean. Their spread is estimated from few subjects or
+    clusters where few followed, so it is widened as Student's t widens the Normal."""
+    values, units = people.means(job.weighting, shares, workers), job.weighting.units
+    freedom = np.minimum([each.effective - 1 for each in following], units.freedom)
+    unbiased = 1 + 1 / freedom
+    if units.cluster is not None:  # each arm's mean is taken from its own clusters
+        unbiased = (1 + 2 / freedom) * (1 + draws.bayesian / units.count)
+    values = (values - values.mean(axis=0)) * (draws.stretches(freedom) * np.sqrt(unbiased))[
+        :, :, None, None
+    ]
+    return values - values.mean(axis=0)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri
+from scipy.special import expit, stdtrit
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.gformula.question import Question
@@ -29,7 +29,7 @@ def intent_to_treat(
     system: System, question: Question, replicates: int, seed: int, level: float, progress: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """Estimates by regime and estimator, with bootstrap SEs; and why any are missing."""
-    rows, notes, z = {}, [], ndtri(0.5 + level / 2)
+    rows, notes, z = {}, [], stdtrit(system.panel.units.freedom, 0.5 + level / 2)
     weight = system.panel.units.weight
     reference = _arm(system, question, question.regimes[0])
     for regime in question.regimes[1:]:
@@ -81,6 +81,8 @@ def _obstacle(
 ) -> str:
     if question.estimand.population is not None or question.horizon > system.panel.intervals:
         return "it cannot reach beyond the cohort and its follow-up"
+    if system.panel.copies is not None:
+        return "it takes no imputed values"
     if arm is None or reference is None:
         return "it needs regimes that start everyone on one treatment"
     if (arm & reference).any():
@@ -106,13 +108,15 @@ class _Cohort:
         spec, panel, both = system.spec, system.panel, arm | reference
         rows = np.zeros_like(panel.observed)
         rows[0] = both
-        formula = " + ".join(map(quote, [*spec.baseline, *spec.columns("confounder")])) or "1"
+        formula = " + ".join(map(quote, [*spec.covariates, *spec.columns("confounder")])) or "1"
         propensity = logistic(panel, "the first treatment", rows & arm, formula, rows)
         scaled = propensity.matrix / propensity.part.spread[:, None]
         outcome = replace(propensity, matrix=np.vstack([scaled, arm[both]]))
         intervals = np.arange(question.horizon)[:, None]
         length, died = panel.length[both], panel.died[both]
-        cost = np.nan_to_num(panel.varying[spec.cost.column][: question.horizon, both])
+        cost = np.nan_to_num(
+            np.sum([panel.varying[c][: question.horizon, both] for c in spec.columns("cost")], 0)
+        )
         cost *= question.calendar.factors(question.horizon)[:, None]
         observed = panel.counted[: question.horizon, both].astype(float)
         # The dead stay known, and count as they did in the interval of their death.

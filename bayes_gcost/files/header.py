@@ -2,11 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 
 from bayes_gcost.errors import InputError, listing, suggest
 from bayes_gcost.spec.levels import fold
 
 SEARCHED_ROWS = 50
+
+
+def fits(name: str, pattern: str) -> bool:
+    return fold(name) == fold(pattern) or fnmatchcase(fold(name), fold(pattern))
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,7 @@ class Wanted:
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     rest: bool = False  # whether to read the other columns too, under their own names
+    patterns: tuple[str, ...] = ()  # such as "dx_*", for further columns under their own names
 
     def score(self, cells: Sequence[object]) -> tuple[int, int]:
         """How much a row looks like the header."""
@@ -47,8 +53,8 @@ class Wanted:
                 problems.append(f"The data have no column {name!r}. {cure}")
         if problems:
             raise InputError("\n".join(problems))
-        if self.rest:
-            for position, name in enumerate(names):
-                if name and position not in found.values():
-                    found[name if name not in found else f"{name}.{position + 1}"] = position
+        for position, name in enumerate(names):
+            asked = self.rest or any(fits(name, pattern) for pattern in self.patterns)
+            if name and asked and position not in found.values():
+                found[name if name not in found else f"{name}.{position + 1}"] = position
         return found

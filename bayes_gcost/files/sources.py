@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayes_gcost import limits
-from bayes_gcost.errors import InputError, listing
+from bayes_gcost.errors import DataWarning, InputError, listing, warn
 from bayes_gcost.files.cells import Cells, from_arrow, from_frame
 from bayes_gcost.files.delimited import read_delimited
 from bayes_gcost.files.excel import read_excel
@@ -49,6 +49,8 @@ def _from_file(path: Path, wanted: Wanted, reading: Reading) -> Cells:
     if signature == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{path} is an old or locked Excel file. Save it as plain .xlsx or CSV.")
     suffix = path.suffix.lower()
+    if reading.sheet is not None and signature != b"PK\x03\x04":
+        warn([f"The option sheet has no effect on {path.name}, which is no workbook."], DataWarning)
     try:
         if signature == b"PK\x03\x04":
             return _from_zip(path, wanted, reading)

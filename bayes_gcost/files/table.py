@@ -62,7 +62,7 @@ class Table:
         may_be_empty: bool = False,
     ) -> None:
         self._cells = read_cells(source, wanted, reading)
-        self._reading, self._keys = reading, keys
+        self._reading, self._keys = reading, [key for key in keys if key in self._cells.frame]
         self._distinct: dict[str, Distinct] = {}
         self._unreadable: dict[str, Array] = {}
         self.frame = self._cells.frame
@@ -82,8 +82,11 @@ class Table:
         other.notes += self.notes
         self.problems.found, self.notes = other.problems.found, other.notes
 
-    def ids(self, name: str) -> tuple[Array, Array]:
-        """Each row's subject (-1 if blank), and the ids as text, in an order of their own."""
+    def ids(self, name: str, needed: Array | None = None) -> tuple[Array, Array]:
+        """Each row's subject (-1 if blank), and the ids as text, in an order of their own.
+
+        A blank is a problem in the ``needed`` rows, or in all.
+        """
         raw = self.frame[name]
         if raw.dtype.kind == "i" and not raw.hasnans and len(raw) and raw.min() >= 0:
             codes, numbers = raw.factorize(sort=True)
@@ -104,9 +107,9 @@ class Table:
             "Export the ids as text.",
             ", so different subjects may have been merged",
         )
-        self.problems.in_rows(
-            column.rows_of(column.blank), f"{name} is missing", "Fill it in, or remove the rows."
-        )
+        blank = column.rows_of(column.blank)
+        blank = blank if needed is None else np.intersect1d(blank, needed)
+        self.problems.in_rows(blank, f"{name} is missing", "Fill it in, or remove the rows.")
         # Digits sort as numbers, so that the order does not depend on how the ids were stored.
         used = texts[~column.blank & (column.frequency > 0)].drop_duplicates()
         digits = used.str.lstrip("0")

@@ -48,6 +48,22 @@ class Conditional:
     def log_density(self, y: Array) -> Array:
         return self.family.log_density(y.reshape(-1), self.eta, self.dispersion)
 
+    def fitted_density(self, variable: Variable, y: Array) -> Array:
+        """The log density as in the fit, where a value at a bound stands for all beyond it."""
+        if not variable.censored:
+            return self.log_density(y)
+        pieces = (
+            np.where(
+                each.rows(y),
+                each.family.log_density(
+                    each.response(y), self.eta[each.predictors], self.dispersion
+                ),
+                0,
+            )
+            for each in variable.components
+        )
+        return reduce(np.add, pieces)
+
     def fates(self) -> tuple[Array, dict[float, Array]]:
         """For death: the chance of surviving, and that of each cause."""
         if self.family.levels is None:
@@ -188,7 +204,10 @@ class Predictor:
                 f"The simulation of {part.title} failed {where}: the term {term} is undefined for "
                 "a simulated value. Give its column a family or bounds that keep it in range."
             )
-        cure = "Use a tamer term, a shorter horizon, or bounds on the simulated value."
+        cure = "Give that term a narrower prior, bound what feeds it, or shorten the horizon."
+        if part.family.name in ("inverse_gaussian", "lognormal"):
+            hurdle = "hurdle_" * bool(part.component.tag)
+            cure = f'This family says little about a mean with so long a tail: use "{hurdle}gamma".'
         fed_back = not part.design.columns[position].fixed and position > 0
         if part.family.link == "log" and "log" not in term and ":" not in term and fed_back:
             (values,) = evaluate_columns([part.design.columns[position]], history, interval)

@@ -1,8 +1,9 @@
 """The reported quantities of every draw, and their summaries."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,19 @@ from scipy.special import ndtr, ndtri
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.errors import InputError, suggest
-from bayes_gcost.gformula.quantities import CONTRASTS, SURVIVAL, cost_by_interval, quantities
+from bayes_gcost.gformula.quantities import (
+    CONTRASTS,
+    COST,
+    SPLIT,
+    SURVIVAL,
+    Measures,
+    cost_by_interval,
+    quantities,
+    shared_out,
+)
 from bayes_gcost.gformula.question import Question
 from bayes_gcost.inference.draws import Draws
-from bayes_gcost.inference.labelled import SAMPLE, by_chain, sample_coords
+from bayes_gcost.inference.labelled import by_chain, sample_coords
 from bayes_gcost.inference.mixing import effective_size
 
 LINEAR = ("cost", "delta", "risk", "risk_difference", "qaly", "qaly_difference")
@@ -33,7 +43,7 @@ class Estimates:
 
     question: Question
     draws: Draws
-    deaths: bool
+    measures: Measures
     values: Array
     centre: Array
     errors: Array
@@ -52,7 +62,7 @@ class Estimates:
 
     def derive(self, values: Array) -> dict[str, Array]:
         """From (sets, regimes, outcomes, intervals) to (sets, regimes) for each quantity."""
-        return quantities(values, self.question.calendar, self.deaths, self.reference)
+        return quantities(values, self.question.calendar, self.measures, self.reference)
 
     @cached_property
     def quantities(self) -> dict[str, Array]:
@@ -85,15 +95,69 @@ class Estimates:
     def regimes(self, name: str) -> list[str]:
         """Contrasts leave out the reference."""
         names = self.question.names
-        return [each for each in names if each != self.reference_name or name not in CONTRASTS]
+        return [
+            each
+            for each in names
+            if each != self.reference_name or name not in (*CONTRASTS, *SPLIT)
+        ]
 
-    def labelled(self, name: str, values: Array) -> xr.DataArray:
-        """``values`` is (draws, regimes), or (draws, regimes, intervals)."""
+    def labelled(self, name: str, values: Array, **further: list[str]) -> xr.DataArray:
+        """``values`` is (draws, regimes), and may have intervals or a ``further`` dimension."""
         coords = sample_coords(self.draws) | {"regime": np.array(self.regimes(name), dtype=object)}
-        if values.ndim == 3:
+        coords |= {key: np.array(labels, dtype=object) for key, labels in further.items()}
+        if values.ndim == 3 and not further:
             coords["interval"] = np.arange(1, values.shape[2] + 1)
-        dims = (*SAMPLE, "regime", "interval")[: values.ndim + 1]
-        return xr.DataArray(by_chain(values, self.draws).copy(), coords, dims, name)
+        return xr.DataArray(by_chain(values, self.draws).copy(), coords, list(coords), name)
+
+    @property
+    def risk_by_cause(self) -> xr.DataArray:
+        causes, risk = self.measures.causes, self.lookup("risk")
+        parts = (
+            self.values[:, :, self.measures.cause_places].sum(axis=-1)
+            if causes
+            else risk[..., None]
+        )
+        return self.labelled(
+            "risk", shared_out(np.maximum(parts, 0), risk), cause=list(causes) or ["1"]
+        )
+
+    def cost_by_category(self, columns: list[str]) -> xr.DataArray:
+        costs = [each.lookup("cost") for each in self.categories().values()] or [
+            self.lookup("cost")
+        ]
+        return self.labelled("cost", np.stack(costs, axis=-1), category=columns)
+
+    def categories(self) -> dict[str, "Estimates"]:
+        """Each with that category as its only cost."""
+        return {
+            name: self._only(COST, k, self.measures.category_places)
+            for k, name in enumerate(self.measures.categories)
+        }
+
+    def causes(self) -> dict[str, "Estimates"]:
+        """Each with the risk of that cause as its risk."""
+        return {
+            name: self._only(SURVIVAL, k, self.measures.cause_places)
+            for k, name in enumerate(self.measures.causes)
+        }
+
+    def _only(self, place: int, kind: int, places: list[int]) -> "Estimates":
+        def narrowed(values: Array) -> Array:
+            parts, values = np.moveaxis(values[:, :, places], 2, -1), values.copy()
+            if place == COST:
+                values[:, :, COST] = shared_out(parts, values[:, :, COST])[..., kind]
+            else:
+                risks = shared_out(np.maximum(parts.cumsum(axis=2), 0), 1 - values[:, :, SURVIVAL])
+                values[:, :, SURVIVAL] = 1 - risks[..., kind]
+            return values
+
+        return self.transformed(narrowed)
+
+    def transformed(self, change: Callable[[Array], Array]) -> "Estimates":
+        """``change`` takes and gives (sets, regimes, outcomes, intervals)."""
+        centre = change(self.centre[None])[0]
+        errors = change(self.centre + self.errors) - centre
+        return replace(self, values=change(self.values), centre=centre, errors=errors)
 
     @property
     def cost_by_interval(self) -> xr.DataArray:
@@ -114,6 +178,8 @@ class Estimates:
         return pd.concat(frames, names=["quantity", "regime"])
 
     def wald_test(self, null: float) -> pd.DataFrame:
+        if not (isinstance(null, Real) and np.isfinite(float(null))):
+            raise InputError(f"The null value of Δ must be a finite number, not {null!r}.")
         table = self._summarise("delta")[["estimate", "sd"]].assign(null=float(null))
         table["z"] = (table["estimate"] - null) / table["sd"]
         return table.assign(p_value=2 * ndtr(-table["z"].abs()))
@@ -123,13 +189,29 @@ class Estimates:
         """Each quantity at the central parameters, and then with each piece of its error."""
         return self.derive(np.concatenate([self.centre[None], self.centre + self.errors]))
 
+    def _range(self, name: str, values: Array) -> tuple[float, float]:
+        """What a quantity can be. Costs and QALYs are taken to keep a sign that all draws have."""
+        longest = self.question.calendar.spans(self.question.horizon).sum() * (1 + 1e-9)
+        ranges = {
+            "risk": (0, 1),
+            "risk_difference": (-1, 1),
+            "rmst": (0, longest),
+            "life_years": (0, longest),
+        }
+        unsigned = name in ("cost", "ratio", "risk_ratio", "qaly") and not (values < 0).any()
+        return ranges.get(name, (0 if unsigned else -np.inf, np.inf))
+
     @np.errstate(all="ignore")
     def _summarise(self, name: str) -> pd.DataFrame:
         values, tails = self.lookup(name), [0.5 - self.level / 2, 0.5 + self.level / 2]
         estimate, sd = self.estimate(name), values.std(axis=0, ddof=1)
         lower, upper = np.quantile(values, tails, axis=0)
         error = np.sum((self._at_centre[name][1:] - self._at_centre[name][0]) ** 2, axis=0)
-        difference = 1 if name in CONTRASTS and CONTRASTS[name][1] is np.subtract else np.nan
+        difference = (
+            1
+            if name in SPLIT or (name in CONTRASTS and CONTRASTS[name][1] is np.subtract)
+            else np.nan
+        )
         columns = {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}
         columns["p_positive"] = (values > 0).mean(axis=0) * difference
         if self.draws.bayesian:
@@ -137,7 +219,10 @@ class Estimates:
             columns["mcse"] = np.sqrt(error + sampling)
         else:
             reach = ndtri(tails[1]) * sd
-            columns |= {"lower": estimate - reach, "upper": estimate + reach}
+            low, high = self._range(name, values)
+            wald = (estimate - reach >= low) & (estimate + reach <= high)  # or else the percentiles
+            columns["lower"] = np.where(wald, estimate - reach, lower)
+            columns["upper"] = np.where(wald, estimate + reach, upper)
             columns |= {"mcse": np.sqrt(error)}
             columns |= {"percentile_lower": lower, "percentile_upper": upper}
             columns["p_value"] = 2 * ndtr(-np.abs(estimate / sd)) * difference

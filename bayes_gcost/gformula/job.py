@@ -53,6 +53,12 @@ class Job:
             wrong |= values[:, :, place].sum(axis=-1) < -ROUNDING
         return np.asarray(wrong.any(axis=1))
 
+    def possible(self, values: Array, unsigned: list[int] | None = None) -> Array:
+        """`within_range`, and with no total below 0 for the ``unsigned`` outcomes."""
+        for place in self.plan.never_negative if unsigned is None else unsigned:
+            values[:, :, place] *= values[:, :, place].sum(axis=-1, keepdims=True) > 0
+        return self.within_range(values)
+
     def within_range(self, values: Array) -> Array:
         """With what noise leaves in single intervals taken out: survival falls from 1 to 0."""
         place = self.plan.outcomes.index(SURVIVAL)

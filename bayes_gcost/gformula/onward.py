@@ -8,7 +8,7 @@ import numpy as np
 from bayes_gcost.arrays import Array
 from bayes_gcost.gformula.conditional import Conditional, Predictor
 from bayes_gcost.gformula.job import Job
-from bayes_gcost.gformula.plan import COST, SURVIVAL, Noise, Outcome, Plan
+from bayes_gcost.gformula.plan import COST, SURVIVAL, UTILITY_OF_DYING, Noise, Outcome, Plan
 from bayes_gcost.gformula.simulator import follow
 from bayes_gcost.gformula.walker import Walker
 from bayes_gcost.panels.panel import Panel
@@ -45,6 +45,9 @@ def onward(job: Job, panel: Panel, start: Start, number: int) -> Array:
     """(paths, outcomes, intervals to come), at the centre. ``number`` picks the random numbers."""
     plan, paths = job.plan, len(start.subjects)
     history = panel.history(start.subjects)
+    if start.interval == start.position == 0:  # resampled first values are known from the start
+        resampled = [v.column for v in plan.variables if v.role == "confounder" and not v.first]
+        history.fixed = {**history.fixed, **{name: history.varying[name][0] for name in resampled}}
     if start.treated is not None:
         column = plan.variables[start.position - 1].column
         history.record(column, start.interval, np.asarray(start.treated))
@@ -58,6 +61,8 @@ def observed_outcome(plan: Plan, panel: Panel, outcome: Outcome) -> Array:
     """(intervals, subjects) as observed, with 0 where not."""
     if outcome == SURVIVAL:
         return 1.0 * panel.survived[: plan.horizon]
+    if outcome == UTILITY_OF_DYING:
+        return observed_outcome(plan, panel, plan.utility) * ~panel.survived[: plan.horizon]
     if isinstance(outcome, tuple):
         return 1.0 * (panel.varying[outcome[0]][: plan.horizon] == outcome[1])
     names = [v.column for v in plan.variables if v.role == "cost"] if outcome == COST else [outcome]

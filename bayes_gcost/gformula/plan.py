@@ -12,6 +12,7 @@ from bayes_gcost.spec.scope import MOST_RANDOM, random_name
 from bayes_gcost.system.system import Variable
 
 COST, SURVIVAL, OVERRIDDEN = "`cost`", "`survival`", "`overridden`"
+UTILITY_OF_DYING = "`utility of the dying`"
 Outcome = str | tuple[str, float]
 
 
@@ -25,6 +26,7 @@ class Plan:
     regimes: list[Regime]
     horizon: int
     outcomes: tuple[Outcome, ...]
+    utility: str = ""  # the column, for `UTILITY_OF_DYING`
 
     @cached_property
     def dimensions(self) -> dict[tuple[str, int], int]:
@@ -62,6 +64,7 @@ class Plan:
             for v in self.variables
             if v.family.admits(np.array([-1.0]))[0] and (v.declared.bounds or (-1,))[0] < 0
         }
+        signed |= {UTILITY_OF_DYING}
         either = {place for source in signed for place in self.places.get(source, ())}
         return [place for place in range(len(self.outcomes)) if place not in either]
 

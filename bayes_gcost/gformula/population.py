@@ -14,13 +14,22 @@ from bayes_gcost.inference.draws import Weighting
 from bayes_gcost.panels.panel import Panel
 from bayes_gcost.runtime.workers import Workers
 from bayes_gcost.spec.history import History
-from bayes_gcost.spec.scope import Scope
+from bayes_gcost.spec.scope import Scope, columns_of
 from bayes_gcost.spec.syntax import parse_expression
 from bayes_gcost.system.matrix import thinned
 from bayes_gcost.system.system import System
 
 WEIGHT_CELLS = 2**21
 COPIES = 32  # with nothing to tell people apart, this many copies serve to measure the noise
+
+
+@dataclass(frozen=True, eq=False)
+class Treated:
+    """A subgroup names the first observed value of these treatments. ``if_given`` has, for each
+    level of a single one, the subjects who would be in the subgroup had they been given that."""
+
+    columns: list[str]
+    if_given: dict[float, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +44,7 @@ class Population:
     members: Array
     cohort: int
     weight: Array | None = None  # of each member
+    treated: "Treated | None" = None
 
     @classmethod
     def of_cohort(cls, system: System, given: tuple[str, ...] = ()) -> "Population":
@@ -52,14 +62,21 @@ class Population:
 
     @classmethod
     def of_table(cls, system: System, source: Any) -> "Population":
-        names = (*system.spec.baseline, *system.resampled)
+        names = (*system.spec.covariates, *system.resampled)
         if not names:
             raise InputError(
                 "The model has no baseline covariates, so another population would give the same "
                 "answer. List the covariates under baseline, or leave population out."
             )
         try:
-            table = Table(source, Wanted(names), system.spec.read)
+            weights = system.spec.weights
+            table = Table(source, Wanted(names, (weights,) if weights else ()), system.spec.read)
+            weight = table.numbers(weights) if weights and weights in table.frame else None
+            if weight is not None:
+                unusable = np.flatnonzero(~(weight >= 0) | (not weight.any()))
+                table.problems.in_rows(
+                    unusable, f"{weights} is no weight", "Give numbers from 0 up."
+                )
             start = {name: _encode(system, table, name) for name in names}
             table.problems.raise_if_any()
         except InputError as error:
@@ -67,21 +84,47 @@ class Population:
                 f"In the population, which needs one row for each person with {listing(names, 20)}:"
                 f"\n{error}"
             ) from None
-        return cls(start, np.arange(len(table.frame)), 0)
+        return cls(start, np.arange(len(table.frame)), 0, weight)
 
     def __len__(self) -> int:
         return len(self.members)
 
+    @property
+    def eligible(self) -> Array:
+        """(cohort,): the members, and those who differ from them only in their treatment."""
+        if self.treated and self.treated.if_given:
+            return np.logical_or.reduce(list(self.treated.if_given.values()))
+        return np.isin(np.arange(self.cohort), self.members) | bool(self.treated)
+
     def subgroup(self, system: System, condition: str) -> "Population":
-        owner = f"The subgroup {condition!r}"
-        scope = Scope(owner, None, tuple(self.start), levels=system.panel.levels)
-        with np.errstate(all="ignore"):
-            values = History(self.start, {}).evaluate(scope.bind(parse_expression(condition)), 0)
+        """Of the whole of a population. A condition may name the first observed treatments."""
+        owner, panel = f"The subgroup {condition!r}", system.panel
+        own = self.cohort or not self.start
+        treatments = {each.column: each.levels for each in system.treatments if own}
+        known = {name: each for name, each in treatments.items() if each} | panel.levels
+        scope = Scope(owner, None, (*self.start, *treatments), levels=known)
+        node = scope.bind(parse_expression(condition))
+        if named := [name for name in treatments if name in columns_of(node)]:
+            order = [v.column for v in system.variables]  # all before them is given too
+            self = Population.of_cohort(system, tuple(order[: order.index(named[-1]) + 1]))
+
+        @np.errstate(all="ignore")
+        def meet(start: dict[str, Array]) -> Array:
+            return np.broadcast_to(History(start, {}).evaluate(node, 0), len(self))
+
+        values = meet(self.start) * (panel.observed[0] if named else 1)
         if not np.isin(values, (0, 1)).all():
             raise InputError(f'{owner} is not true or false. Write a comparison, as in "age > 65".')
         if not values.any():
             raise InputError(f"{owner} is empty: nobody meets it. Check the values, or widen it.")
-        return self.where(np.broadcast_to(values == 1, len(self)))
+        if not named:
+            return self.where(values == 1)
+        levels = treatments[named[0]] if named == list(treatments)[:1] else None
+        if_given = {
+            x: meet(self.start | {named[0]: np.asarray(x)}) == 1
+            for x in (levels.values if levels else ())
+        }
+        return replace(self.where(values == 1), treated=Treated(named, if_given))
 
     def where(self, chosen: Array) -> "Population":
         start = {name: values[chosen] for name, values in self.start.items()}

@@ -1,14 +1,18 @@
 """A question put to a model: regimes, horizon, discounting and population, all checked."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from bayes_gcost import limits
-from bayes_gcost.errors import InputError, counted, suggest
-from bayes_gcost.gformula.plan import COST, SURVIVAL, Plan
+from bayes_gcost.errors import InputError, counted, listing, suggest
+from bayes_gcost.gformula.plan import Plan
 from bayes_gcost.gformula.population import Population
+from bayes_gcost.gformula.quantities import Measures
 from bayes_gcost.spec.estimand import Calendar, Estimand
-from bayes_gcost.spec.regimes import Regime, bind_regimes
+from bayes_gcost.spec.regimes import NATURAL, Regime, Rule, bind_regimes
 from bayes_gcost.system.system import System
 
 SMALL_SUBGROUP = 20
@@ -36,7 +40,8 @@ class Question:
         estimand = Estimand(**inherited | options)
         horizon = estimand.horizon or system.horizon
         limits.INTERVALS.check(horizon)
-        given = spec.regimes if regimes is None else regimes
+        calendar, given = Calendar(**timing), spec.regimes if regimes is None else regimes
+        calendar.spans(horizon)
         bound = bind_regimes(given, system.treatments, (horizon, system.horizon))
         names = [regime.name for regime in bound]
         if estimand.reference not in (None, *names):
@@ -46,24 +51,25 @@ class Question:
             )
         bound.sort(key=lambda regime: regime.name != estimand.reference)
 
-        population = Population.of_cohort(system)
-        if estimand.population is not None:
-            population = estimand.population
-            if not isinstance(population, Population):
-                population = Population.of_table(system, population)
-            estimand = estimand.model_copy(update={"population": population})
-        if estimand.subgroup is not None:
-            population = population.subgroup(system, estimand.subgroup)
-        notes = _notes(system, horizon, estimand, population)
-        return cls(bound, given, horizon, Calendar(**timing), population, estimand, notes)
+        if not isinstance(estimand.population, Population | None):
+            table = Population.of_table(system, estimand.population)
+            estimand = estimand.model_copy(update={"population": table})
+        return cls(bound, given, horizon, calendar, *_for_whom(system, bound, horizon, estimand))
+
+    @classmethod
+    def default(cls, system: System) -> "Question":
+        """The model's own, which needs no regimes where a dose has no default ones."""
+        if system.spec.regimes is None and any(each.levels is None for each in system.treatments):
+            return replace(cls.ask(system, {NATURAL: NATURAL}), given=None)
+        return cls.ask(system)
 
     def within(self, system: System, condition: str) -> "Question":
         """The same question, in a subgroup of its population."""
-        population, before = self.population.subgroup(system, condition), self.estimand.subgroup
+        before = self.estimand.subgroup
         both = condition if before is None else f"({before}) and ({condition})"
         estimand = self.estimand.model_copy(update={"subgroup": both})
-        notes = _notes(system, self.horizon, estimand, population)
-        return replace(self, population=population, estimand=estimand, notes=notes)
+        whom = _for_whom(system, self.regimes, self.horizon, estimand)
+        return Question(self.regimes, self.given, self.horizon, self.calendar, *whom)
 
     @property
     def names(self) -> list[str]:
@@ -74,10 +80,10 @@ class Question:
         return any(regime.needs_natural for regime in self.regimes)
 
     def plan(self, system: System) -> Plan:
-        """Cost, survival and, if there is one, utility."""
-        utility = (system.spec.utility.column,) if system.spec.utility else ()
-        outcomes = (COST, SURVIVAL, *utility)
-        return Plan(system.variables, self.regimes, self.horizon, outcomes)
+        measures = Measures.of(system)
+        return Plan(
+            system.variables, self.regimes, self.horizon, measures.outcomes, measures.utility
+        )
 
     def __str__(self) -> str:
         words = [f"over {counted(self.horizon, 'interval')}"]
@@ -88,6 +94,43 @@ class Question:
         if self.estimand.subgroup is not None:
             words.append(f"among those with {self.estimand.subgroup}")
         return ", ".join(words)
+
+
+def population_of(system: System, estimand: Estimand) -> Population:
+    population = estimand.population or Population.of_cohort(system)
+    return (
+        population.subgroup(system, estimand.subgroup)
+        if estimand.subgroup is not None
+        else population
+    )
+
+
+def _for_whom(
+    system: System, regimes: list[Regime], horizon: int, estimand: Estimand
+) -> tuple[Population, Estimand, tuple[str, ...]]:
+    population = population_of(system, estimand)
+    notes = [*_notes(system, horizon, estimand, population)]
+    for regime in regimes:
+        for rule in regime.rules.values():
+            notes += (f"The regime {regime.name} {x}" for x in _rule_notes(system, rule, horizon))
+    return population, estimand, tuple(notes)
+
+
+def _rule_notes(system: System, rule: Rule, horizon: int) -> Iterator[str]:
+    """What a rule does that its author may not expect."""
+    name, panel = rule.treatment.column, system.panel
+    some = np.argsort(-panel.length, kind="stable")[:2]
+    if early := rule.early_lags(panel.history(some), min(horizon, panel.intervals)):
+        yield (
+            f"reads {listing(early)} before it has a value. There, a comparison with it is false. "
+            'To decide otherwise, write as in "where(time > 1, RULE, 0)".'
+        )
+    constants = [x for j in range(horizon) if (x := rule.constant(j)) is not None]
+    if rule.treatment.structure.declared.absorbing and (np.diff(constants) < 0).any():
+        yield f"asks to stop {name}, which is absorbing and so stays at 1."
+    low, high = np.nanmin(panel.varying[name]), np.nanmax(panel.varying[name])
+    if outside := [x for x in constants if not low <= x <= high]:
+        yield f"sets {name} to {outside[0]:g}, and the data only run from {low:g} to {high:g}."
 
 
 def _notes(
@@ -111,7 +154,7 @@ def _notes(
     if estimand.population is not None:
         for name, values in population.start.items():
             seen = panel.fixed[name] if name in panel.fixed else panel.varying[name][0]
-            outside = float(((values < seen.min()) | (values > seen.max())).mean())
+            outside = float(((values < np.nanmin(seen)) | (values > np.nanmax(seen))).mean())
             if outside > 0.05:
                 notes.append(
                     f"In {outside:.0%} of the population, {name} lies outside the range in the "

@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.gformula.anchor import Anchor
+from bayes_gcost.gformula.between import Between, errors_of_mean
 from bayes_gcost.gformula.coupling import coupled
 from bayes_gcost.gformula.estimates import Estimates
 from bayes_gcost.gformula.gradient import Gradient
@@ -14,9 +16,10 @@ from bayes_gcost.gformula.integrate import WIDENING, IntervalMeans, integrate
 from bayes_gcost.gformula.job import Job
 from bayes_gcost.gformula.linearised import Linearised
 from bayes_gcost.gformula.plan import OVERRIDDEN, SURVIVAL
-from bayes_gcost.gformula.quantities import alive_at_start
+from bayes_gcost.gformula.quantities import Measures, alive_at_start
 from bayes_gcost.gformula.question import Question
 from bayes_gcost.gformula.support import unsupported
+from bayes_gcost.inference.draws import Draws
 from bayes_gcost.inference.system_draws import SystemDraws
 from bayes_gcost.runtime.workers import Placement
 
@@ -37,6 +40,7 @@ class Simulation:
     means: IntervalMeans
     placement: Placement
     borrowed: list[str]
+    between: Between | None = None
 
     @classmethod
     def run(
@@ -53,20 +57,31 @@ class Simulation:
             borrowed = unsupported(fitted.system, job)
             means = integrate(job, fitted.draws, workers, paths)
             if origin.draws.joint:
-                means = replace(means, values=coupled(origin, job, means, workers))
-        return cls(origin, fitted, question, job, means, placement, borrowed)
+                means = replace(means, values=coupled(origin.unpooled, job, means, workers))
+            between = None
+            if fitted.system.panel.copies is not None:
+                gradient = means.gradient or Gradient.of(job, workers)
+                between = Between.of(fitted, question, job, means.anchor.centre, gradient, workers)
+                means = _pooled(replace(means, gradient=gradient), between, fitted.draws, job)
+        if (freedom := job.weighting.units.freedom) < np.inf:
+            means = _for_few_clusters(means, fitted.draws.stretches(freedom), job)
+        return cls(origin, fitted, question, job, means, placement, borrowed, between)
 
     @cached_property
     def estimates(self) -> Estimates:
-        means, deaths = self.means, self.fitted.system.spec.death is not None
-        return Estimates(
-            self.question,
-            self.fitted.draws,
-            deaths,
-            means.values,
-            means.anchor.centre,
-            means.errors,
-        )
+        means, measures = self.means, Measures.of(self.fitted.system)
+        arrays = means.values, means.anchor.centre, means.errors
+        return Estimates(self.question, self.fitted.draws, measures, *arrays)
+
+    @cached_property
+    def missing_information(self) -> pd.Series:
+        """For each figure, the share of its variance that comes from the imputation."""
+        estimates, share = self.estimates, np.zeros(len(self.estimates.figure_names))
+        if self.between is not None:
+            copies = estimates.figures(estimates.centre + self.between.total)
+            variance = estimates.figures(estimates.values).var(axis=0, ddof=1) + 1e-300
+            share = np.minimum(copies.var(axis=0, ddof=1) * (1 + 1 / len(copies)) / variance, 1)
+        return pd.Series(share, estimates.figure_names, name="missing_information")
 
     @cached_property
     def gradient(self) -> Gradient:
@@ -123,3 +138,20 @@ class Simulation:
                 f"up to {self.means.widening:.1%}. Ask for more paths to narrow it."
             )
         return notes
+
+
+def _pooled(means: IntervalMeans, between: Between, draws: Draws, job: Job) -> IntervalMeans:
+    moves = np.tensordot(draws.mixing(len(between.population)), between.population, axes=1)
+    return replace(
+        means,
+        values=job.within_range(means.values + moves),
+        errors=np.concatenate([means.errors, errors_of_mean(between.total)]),
+        anchor=replace(means.anchor, centre=means.anchor.centre + between.population.mean(axis=0)),
+    )
+
+
+def _for_few_clusters(means: IntervalMeans, stretches: Array, job: Job) -> IntervalMeans:
+    """The variance is itself estimated from the clusters."""
+    centre = means.values.mean(axis=0)
+    moves = (means.values - centre) * stretches[:, None, None, None]
+    return replace(means, values=job.possible(centre + moves - moves.mean(axis=0)))

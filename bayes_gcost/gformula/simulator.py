@@ -58,9 +58,11 @@ def _interval(
             for cause, chance in causes.items():
                 with walker.dying(cause):  # the rest of the interval, for those who die in it
                     walker.count((variable.column, cause), j, alive * chance)
-                    if rest := variables[k + 1 :]:
+                    last, rest = history, variables[k + 1 :]
+                    if rest:
                         last = history.fork(variable.column, j, np.asarray(cause))
                         _interval(rest, regime, last, j, alive * chance, walker)
+                    walker.count_dying(last, j, alive * chance)
             value, alive = np.asarray(0.0), alive * survives
         elif variable.column in regime.rules:
             value = walker.treat(variable, regime, history, j, alive)

@@ -55,6 +55,8 @@ def _stand_in(system: System, part: Part, each: LeftOut, regime: str, share: flo
     grave = (treated and len(each.column.parts) == 1) or share > MOST_BORROWED
     if grave and part.component.tag != "positive" and not system.released:
         cure = "Keep the regime to what was given there" if treated else "Restrict the population"
+        if treated and not part.rows[1:].any():
+            cure = f"If the first row precedes treatment, set baseline_visit = true. {cure}"
         raise InputError(
             f"The regime {regime!r} needs {each.column.label} in the submodel for {part.title}, "
             f"but in those rows it is always {each.slopes[0]:g}, so the data cannot estimate its "

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.gformula.conditional import Predictor
-from bayes_gcost.gformula.plan import OVERRIDDEN, Noise, Outcome, Plan
+from bayes_gcost.gformula.plan import OVERRIDDEN, UTILITY_OF_DYING, Noise, Outcome, Plan
 from bayes_gcost.spec.history import History
 from bayes_gcost.spec.regimes import Regime
 from bayes_gcost.spec.scope import natural_name
@@ -64,6 +64,11 @@ class Walker:
         for place in self.plan.places.get(outcome, ()):
             self.totals[:, place, interval] += self.average(values)
 
+    def count_dying(self, history: History, interval: int, dying: Array) -> None:
+        if UTILITY_OF_DYING in self.plan.places:
+            utility = history.varying[self.plan.utility][interval]
+            self.count(UTILITY_OF_DYING, interval, dying * utility)
+
     def average(self, values: Array) -> Array:
         return values.mean(axis=1, dtype=float)
 
@@ -84,6 +89,8 @@ class Walker:
         if interval and variable.carried:
             return (history.varying[name][interval - 1],) * 2
         fresh, otherwise = variable.structure.unless(history, interval)
+        if (variable.later if interval else variable.first) is None:  # it is never on offer there
+            return otherwise, otherwise
         value, mean = self.sample(variable, history, interval, alive, fresh)
         if variable.declared.bounds is not None:
             value = mean = np.clip(value, *variable.declared.bounds)

@@ -19,6 +19,7 @@ from bayes_gcost.system.system import Part, System
 
 # One more Newton step is taken after this test, which leaves about 0.001 standard errors.
 REPLICATE_TOLERANCE = 1e-3
+FEWEST_IN_CELL = 3
 
 
 def bootstrap(
@@ -27,15 +28,18 @@ def bootstrap(
     """Refit every part to each resample of subjects. Also returns which replicates succeeded;
     the others hold the estimate."""
     counts = resample(Weighting(seed, numbers, True, system.panel.units))
-    centre, values = {}, {}
+    centre, values, treatments = {}, {}, set(system.spec.columns("treatment"))
     succeeded = np.ones(len(numbers), dtype=bool)
     diagnostics: dict[str, dict[str, int]] = {"failed": {}, "separated": {}, "no_peak": {}}
     for part in parts:
         regression = Regression.of(system, part)
-        estimate = maximum_likelihood(regression)
+        estimate, penalised = maximum_likelihood(regression)
+        if penalised:
+            diagnostics.setdefault("penalised", {})[part.title] = len(numbers)
         size = max(BLOCK // len(regression.y), 1)
         batches = [counts[start : start + size] for start in range(0, len(counts), size)]
-        shared = (regression, estimate.theta[0])
+        untreated = np.array([not column.uses & treatments for column in part.design.columns])
+        shared = (regression, estimate.theta[0], penalised, untreated)
         refits = workers.map(_refit, shared, batches, f"Bootstrapping {part.title}")
         theta, converged, separated = (
             np.concatenate([getattr(refit, name) for refit in refits])
@@ -85,24 +89,49 @@ def resample(weighting: Weighting) -> Array:
     return counts
 
 
-def maximum_likelihood(regression: Regression) -> Solution:
-    weights = np.ones((1, len(regression.y)))
-    solution = maximise(regression, regression.part.start, weights, prior=False)
+def maximum_likelihood(regression: Regression) -> tuple[Solution, bool]:
+    """And whether it took the priors, as a categorical model with empty cells must."""
+    weights, part = np.ones((1, len(regression.y))), regression.part
+    sparse = part.family.predictors > 1 and _has_sparse_cells(regression)
+    solution = maximise(regression, part.start, weights, prior=sparse)
+    if part.family.predictors > 1 and (solution.separated[0] or not solution.converged[0]):
+        solution, sparse = maximise(regression, part.start, weights, prior=True), True
     if not solution.converged[0]:
         raise no_maximum(regression)
-    return solution
+    return solution, sparse
 
 
-def _refit(shared: tuple[Regression, Array], counts: Array) -> Solution:
-    regression, estimate = shared
-    weights = counts[:, regression.subject].astype(float)
-    solution = maximise(regression, estimate, weights, prior=False, tolerance=REPLICATE_TOLERANCE)
-    # A resample that lacks a rare level says nothing of its coefficient.
-    gram = regression.gram(weights) / np.outer(regression.part.spread, regression.part.spread)
-    identified = np.linalg.eigvalsh(gram)[:, 0] > 1e-12 * len(regression.y)
-    theta = _with_dispersion(regression, solution.theta, weights)
-    usable = solution.converged & identified & np.isfinite(theta).all(axis=1)
-    return Solution(theta, usable, solution.separated & usable)
+def _has_sparse_cells(regression: Regression) -> bool:
+    """Whether some category is so rare, at a level of a 0/1 column, that resamples will lack it."""
+    high = regression.matrix == regression.matrix.max(axis=1, keepdims=True)
+    binary = (high | (regression.matrix == regression.matrix.min(axis=1, keepdims=True))).all(
+        axis=1
+    )
+    cells = high[binary] @ (regression.y[:, None] == np.unique(regression.y)).astype(np.float32)
+    return bool(cells.min() < FEWEST_IN_CELL)
+
+
+def _refit(shared: tuple[Regression, Array, bool, Array], counts: Array) -> Solution:
+    regression, estimate, penalised, untreated = shared
+    part, weights = regression.part, counts[:, regression.subject].astype(float)
+    solution = maximise(regression, estimate, weights, penalised, REPLICATE_TOLERANCE)
+    # A resample that lacks a rare level says nothing of its coefficient, which keeps the estimate.
+    # That does no harm unless it is a treatment's.
+    gram = regression.gram(weights) / np.outer(part.spread, part.spread)
+    values, axes = np.linalg.eigh(gram)
+    unknown, theta = values < 1e-10 * len(regression.y), solution.theta
+    others = np.linalg.eigvalsh(gram[:, untreated][:, :, untreated]) < 1e-10 * len(regression.y)
+    for replicate in np.flatnonzero(unknown.any(axis=1) & (not penalised)):
+        lacking = axes[replicate][:, unknown[replicate]]
+        moved = part.split(theta[[replicate]] - estimate)[0][:, 0] * part.spread
+        theta[replicate, : part.coefficients] -= (moved @ lacking @ lacking.T / part.spread).ravel()
+    theta = _with_dispersion(regression, theta, weights)
+    usable = (
+        solution.converged
+        & (unknown.sum(axis=1) == others.sum(axis=1))
+        & np.isfinite(theta).all(axis=1)
+    )
+    return Solution(theta, usable, solution.separated & usable, np.empty(0))
 
 
 @np.errstate(all="ignore")

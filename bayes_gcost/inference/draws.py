@@ -4,11 +4,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.panels.units import Units
 from bayes_gcost.runtime.streams import Stream, generator
 from bayes_gcost.system.system import Parameters
+
+FEWEST_DEGREES = 3  # with fewer, draws would have no variance
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,21 @@ class Draws:
 
     def weighting(self, units: Units) -> Weighting:
         return Weighting(self.seed, self.numbers, not self.bayesian, units)
+
+    def mixing(self, copies: int) -> Array:
+        """(draws, copies), with rows that sum to 1. Mixing the copies' estimates so gives their
+        mean, and the variance that Rubin's rules add for the imputation."""
+        z = generator(self.seed, Stream.POOLING).standard_normal((copies, len(self))).T
+        z = z - z.mean(axis=0)
+        return 1 / copies + (z - z.mean(axis=1, keepdims=True)) * np.sqrt(
+            (1 + 1 / copies) / (copies - 1)
+        )
+
+    def stretches(self, freedom: Array | float) -> Array:
+        """(draws, ...): factors that turn Normal deviations into those of Student's t."""
+        uniform = (generator(self.seed, Stream.TAILS).permutation(len(self)) + 0.5) / len(self)
+        freedom = np.maximum(freedom, FEWEST_DEGREES)
+        return np.sqrt(freedom / chdtri(freedom, uniform.reshape(-1, *[1] * np.ndim(freedom))))
 
     def thinned(self, most: int) -> "Draws":
         """At most so many draws, evenly spaced, as one chain."""

@@ -12,6 +12,8 @@ from bayes_gcost.system.newton import mode_of
 from bayes_gcost.system.regression import Regression
 from bayes_gcost.system.system import Parameters, Part, System
 
+MOST_CORRECTED, MOST_LEVERAGE = 200, 0.75  # clusters; and the share of one in the information
+
 
 @dataclass(frozen=True, eq=False)
 class Influence:
@@ -32,6 +34,8 @@ class Influence:
         mode, root = mode_of(system, part, regression)
         scores, own = regression.scores(mode[None], units)
         scores = (scores - scores.mean(axis=0)) @ root.astype(scores.dtype)
+        if units.cluster is not None and units.count <= MOST_CORRECTED:
+            scores = _unshrunk(scores, regression, mode, root, units.cluster[regression.subject])
         further = (root.T * regression.log_prior(mode[None])[2][0]) @ root
         if not part.family.continuous:
             expected = np.eye(len(mode)) - further
@@ -42,6 +46,21 @@ class Influence:
             lacking = expected - root.T @ own @ root
             further = further + (lacking if part.family.finite else _positive_part(lacking))
         return cls(part, mode, root, scores, further)
+
+
+def _unshrunk(
+    scores: Array, regression: Regression, mode: Array, root: Array, cluster: Array
+) -> Array:
+    """Each cluster pulls the fit towards itself, which shrinks its scores. This undoes that, by
+    the correction of Kauermann and Carroll."""
+    for number in np.unique(cluster):
+        own = regression.subset(np.flatnonzero(cluster == number))
+        information = own.expand(mode[None], np.ones((1, len(own.y))))[2][0]
+        leverage, axes = np.linalg.eigh(root.T @ information @ root)
+        scores[number] = axes @ (
+            scores[number] @ axes / np.sqrt(1 - np.clip(leverage, 0, MOST_LEVERAGE))
+        )
+    return scores
 
 
 def shifts(influences: Sequence[Influence], weighting: Weighting) -> Array:

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from bayes_gcost.arrays import Array
 from bayes_gcost.errors import InputError, counted
 from bayes_gcost.inference.bootstrap import bootstrap
 from bayes_gcost.inference.draws import Draws
 from bayes_gcost.inference.laplace import laplace
+from bayes_gcost.inference.pooling import copy_offsets, shifted
 from bayes_gcost.inference.sandwich import Influence, sandwich_adjusted
 from bayes_gcost.runtime.workers import Workers
 from bayes_gcost.system.assemble import with_treatment_model
@@ -34,6 +36,7 @@ class SystemDraws:
     notes: tuple[str, ...] = ()
     saved_natural: System | str | None = None  # what `usual_care` gave when the fit was saved
     _influences: dict[str, Influence] = field(default_factory=dict)
+    _offsets: dict[str, Array] = field(default_factory=dict)
     _completed: list["SystemDraws"] = field(default_factory=list)
 
     @cached_property
@@ -61,9 +64,28 @@ class SystemDraws:
                 self._influences[part.name] = Influence.of(self.system, part)
         return [self._influences[part.name] for part in parts]
 
+    def offsets(self, parts: list[Part], workers: Workers | None = None) -> dict[str, Array]:
+        """With imputed values: how the completed copies move each part's mode."""
+        if lacking := [part for part in parts if part.name not in self._offsets]:
+            system = self.system if set(lacking) <= set(self.system.parts) else self.natural_system
+            self._offsets.update(copy_offsets(system, lacking, workers or Workers()))
+        return self._offsets
+
+    def pooled(self, workers: Workers | None = None, sign: int = 1) -> "SystemDraws":
+        if self.system.panel.copies is None:
+            return self
+        parts = self.system.parts
+        draws = shifted(self.draws, parts, self.offsets(parts, workers), sign)
+        return replace(self, draws=draws, _completed=[])
+
+    @cached_property
+    def unpooled(self) -> "SystemDraws":
+        """The draws that go with the panel's own copy."""
+        return self.pooled(sign=-1)
+
     def robust(self) -> "SystemDraws":
-        adjusted = sandwich_adjusted(self.draws, self.influences(self.system.parts))
-        return replace(self, draws=adjusted, _completed=[])
+        adjusted = sandwich_adjusted(self.unpooled.draws, self.influences(self.system.parts))
+        return replace(self, draws=adjusted, _completed=[]).pooled()
 
     def with_treatment(self, workers: Workers) -> "SystemDraws":
         """With draws for the treatment too: the same resamples, or Laplace draws."""
@@ -95,4 +117,7 @@ class SystemDraws:
                     f"The default treatment model failed in {counted(failed, 'replicate')}, which "
                     "use its estimate instead. Declare the treatment with a shorter formula."
                 )
-        return SystemDraws(system, draws.joined(more), tuple(notes), system, self._influences)
+        if system.panel.copies is not None:
+            more = shifted(more, parts, self.offsets(parts, workers))
+        kept = self._influences, self._offsets
+        return SystemDraws(system, draws.joined(more), tuple(notes), system, *kept)

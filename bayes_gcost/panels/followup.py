@@ -1,4 +1,4 @@
-"""Decide which rows are follow-up: padding, late entry, the horizon, gaps and missing values."""
+"""Decide which rows are follow-up: padding, late entry, a baseline visit and the horizon."""
 
 from dataclasses import dataclass, field
 from typing import SupportsInt
@@ -7,12 +7,11 @@ import numpy as np
 
 from bayes_gcost import limits
 from bayes_gcost.arrays import Array
-from bayes_gcost.errors import counted
+from bayes_gcost.errors import InputError, counted
 from bayes_gcost.files.table import Table
-from bayes_gcost.panels.timeline import number_intervals
+from bayes_gcost.panels.timeline import number_intervals, number_visits
+from bayes_gcost.records.subjects import one_per_subject
 from bayes_gcost.spec.model import ModelSpec
-
-CENSOR = 'or set gaps = "censor" to cut each subject there.'
 
 
 @dataclass
@@ -20,6 +19,8 @@ class FollowUp:
     """The rows still in use, sorted by subject and interval, and a count of those cut.
 
     ``values`` and ``missing`` hold whole columns of the table, and ``rows`` points into them.
+    ``origin`` is, for each subject who stays in the study, the row with their baseline; and
+    ``entry`` that of their first interval, even if it is cut. Both are -1 otherwise.
     """
 
     table: Table
@@ -29,33 +30,40 @@ class FollowUp:
     rows: Array
     subject: Array
     interval: Array
+    origin: Array
+    entry: Array
     cut: dict[str, int] = field(default_factory=dict)
 
     @classmethod
-    def select(cls, table: Table, spec: ModelSpec, values: dict[str, Array]) -> "FollowUp":
-        subject, _ = table.ids(spec.id)
-        moments, dates = table.moments(spec.time)
-        table.problems.in_rows(
-            np.flatnonzero(table.missing(spec.time, moments)),
-            f"{spec.time} is missing",
-            "Fill it in, or remove the rows.",
-        )
-        rows = np.flatnonzero((subject >= 0) & np.isfinite(moments))
-        rows = rows[np.lexsort((moments[rows], subject[rows]))]
-        if not len(rows):
+    def select(
+        cls, table: Table, spec: ModelSpec, values: dict[str, Array], rows: Array
+    ) -> "FollowUp":
+        """From some ``rows`` of the table."""
+        subject, moments, dates = _keys(table, spec, rows)
+        known = np.flatnonzero((subject >= 0) & np.isfinite(moments))
+        order = known[np.lexsort((moments[known], subject[known]))]
+        if not len(order):
             table.problems.raise_if_any()
         missing = {name: table.missing(name, column) for name, column in values.items()}
-        self = cls(table, spec, values, missing, rows, subject[rows], moments[rows])
+        nobody = np.full((2, subject.max() + 1), -1)
+        self = cls(
+            table, spec, values, missing, rows[order], subject[order], moments[order], *nobody
+        )
         self._refuse_repeats()
-        self.interval = number_intervals(
-            table, spec.time, self.interval, dates, self.rows, self.starts
+        self.interval = (
+            number_intervals(table, str(spec.time), self.interval, dates, self.rows, self.starts)
+            if spec.lengths is None
+            else number_visits(self.interval, dates, self.starts)
         )
         self._drop_padding()
         self._settle_late_entry()
+        self.origin[self.subject[self.starts]] = self.rows[self.starts]
+        if spec.baseline_visit:
+            self._leave_the_visit()
+        self.entry[self.subject[self.interval == 0]] = self.rows[self.interval == 0]
+        self.keep(~self._without_outcomes(), "blank rows after dropout")
         if spec.horizon is not None:
-            self._keep(self.interval < spec.horizon, "rows beyond the horizon")
-        self._settle_gaps()
-        limits.INTERVALS.check(self.interval.max(initial=0) + 1)
+            self.keep(self.interval < spec.horizon, "rows beyond the horizon")
         return self
 
     @property
@@ -66,25 +74,49 @@ class FollowUp:
     def column(self, name: str) -> Array:
         return self.values[name][self.rows]
 
-    def _keep(self, kept: Array, reason: str | None = None) -> None:
-        if reason:
-            self._count(reason, np.sum(~kept))
-        self.rows, self.subject, self.interval = (
-            array[kept] for array in (self.rows, self.subject, self.interval)
+    def baseline(self, name: str) -> Array:
+        """A covariate for each subject's code. Before it is imputed, later rows are tried."""
+        found = np.where(
+            self.origin >= 0, self.values[self.spec.at_visit.get(name, name)][self.origin], np.nan
         )
+        if self.spec.gaps == "impute" and name in self.spec.baseline:
+            later = one_per_subject(self.subject, self.column(name), len(found))[0]
+            found = np.where(np.isnan(found), later, found)
+        return found
 
-    def _count(self, reason: str, number: SupportsInt) -> None:
+    def places(self) -> Array:
+        """(intervals, subjects' codes): rows of the table, and -1 where there is none."""
+        shape = (int(self.interval.max(initial=0)) + 1, len(self.origin))
+        limits.INTERVALS.check(shape[0])
+        limits.CELLS.check(shape[0] * shape[1])
+        places = np.full(shape, -1, np.int32)
+        places[self.interval, self.subject] = self.rows
+        return places
+
+    def keep(self, kept: Array, reason: str | None = None) -> None:
+        if reason:
+            self.count(reason, np.sum(~kept))
+        if not kept.all():
+            self.rows, self.subject, self.interval = (
+                array[kept] for array in (self.rows, self.subject, self.interval)
+            )
+
+    def count(self, reason: str, number: SupportsInt, what: str = "") -> None:
+        """``what`` happened to so many subjects, if that deserves a warning."""
         if number:
-            self.cut[reason] = int(number)
+            self.cut[reason] = self.cut.get(reason, 0) + int(number)
+        if number and what:
+            what = what.replace("were", "was") if number == 1 else what
+            self.table.notes.append(f"{counted(int(number), 'subject')} {what}.")
 
-    def _so_far(self, flags: Array) -> Array:
+    def so_far(self, flags: Array) -> Array:
         """For each row, how many of its subject's rows up to and including it are flagged."""
         total, starts = np.cumsum(flags), self.starts
         return total - (total - flags)[starts][np.cumsum(starts) - 1]
 
-    def _anywhere(self, flags: Array) -> Array:
-        """For each row, how many of its subject's rows are flagged."""
-        return np.bincount(self.subject, flags)[self.subject]
+    def _trailing(self, flags: Array) -> Array:
+        """The flagged rows after which a subject has no other."""
+        return flags & (self.so_far(~flags) == np.bincount(self.subject, ~flags)[self.subject])
 
     def _refuse_repeats(self) -> None:
         repeated = ~self.starts & (np.diff(self.interval, prepend=0) == 0)
@@ -93,28 +125,48 @@ class FollowUp:
             f"{self.spec.id} and {self.spec.time} are repeated",
             "Keep one row for each subject and interval; `bayes-gcost intervals` adds up records.",
         )
-        self._keep(~repeated)
+        self.keep(~repeated)
 
     def _drop_padding(self) -> None:
         """Rows of zeros or blanks after death, and blank rows after dropout."""
-        cost, death = self.spec.cost.column, self.spec.death_column
+        if death := self.spec.death_column:
+            died = self.column(death) > 0
+            dead = self.so_far(died) > died
+            for cost in self.spec.columns("cost"):
+                self.table.problems.in_rows(
+                    self.rows[dead & (np.nan_to_num(self.column(cost)) != 0)],
+                    f"{cost} is not 0 after {death} = 1",
+                    "There can be no costs after death. Move them into the interval of death, or "
+                    "correct the death.",
+                )
+            self.keep(~dead, "empty rows after death")
+        self.keep(~self._without_outcomes() | self.starts, "blank rows after dropout")
+
+    def _without_outcomes(self) -> Array:
+        """The last rows of a subject that are blank, or blank in cost and death."""
+        death = self.spec.death_column
+
+        def blank(names: list[str]) -> Array:
+            return np.logical_and.reduce([self.missing[name][self.rows] for name in names])
+
+        empty = blank([sub.column for role, sub in self.spec.roles if role != "death"])
         if death:
-            died = self.column(death) == 1
-            dead = self._so_far(died) > died
+            empty = (empty & ~(self.column(death) > 0)) | blank([*self.spec.columns("cost"), death])
+        return self._trailing(empty) if empty.any() else empty
+
+    def _leave_the_visit(self) -> None:
+        if death := self.spec.death_column:
             self.table.problems.in_rows(
-                self.rows[dead & (np.nan_to_num(self.column(cost)) != 0)],
-                f"{cost} is not 0 after {death} = 1",
-                "There can be no costs after death. Move them into the interval of death, or "
-                "correct the death.",
+                self.rows[self.starts & (self.column(death) > 0)],
+                f"{death} marks a death at the baseline visit",
+                "Leave such subjects out, or move the death into the first interval.",
             )
-            self._keep(~dead, "empty rows after death")
-        others = [sub.column for role, sub in self.spec.roles if role != "death"]
-        blank = np.logical_and.reduce([self.missing[name][self.rows] for name in others])
-        if death:
-            no_outcomes = (self.missing[cost] & self.missing[death])[self.rows]
-            blank = (blank & (self.column(death) != 1)) | no_outcomes
-        trailing = blank & (self._so_far(~blank) == self._anywhere(~blank))
-        self._keep(~trailing | self.starts, "blank rows after dropout")
+        self.keep(~self.starts, "rows of the baseline visit")
+        self.interval = self.interval - 1
+        if not len(self.rows):
+            raise InputError(
+                "No subject has a row after the baseline visit. Remove baseline_visit."
+            )
 
     def _settle_late_entry(self) -> None:
         starts = self.starts
@@ -128,42 +180,24 @@ class FollowUp:
                 "count each subject's intervals from their own first row.",
             )
         if self.spec.late_entry == "drop":
-            self._count("subjects dropped for late entry", late.sum())
-            self._note(late.sum(), "entered late and were dropped")
-            self._keep(entry == 0, "rows dropped for late entry")
+            self.count(
+                "subjects dropped for late entry", late.sum(), "entered late and were dropped"
+            )
+            self.keep(entry == 0, "rows dropped for late entry")
         else:
-            self._count("subjects reindexed for late entry", late.sum())
+            self.count("subjects reindexed for late entry", late.sum())
             self.interval = self.interval - entry
 
-    def _settle_gaps(self) -> None:
-        starts = self.starts
-        gap = ~starts & (np.diff(self.interval, prepend=0) > 1)
-        holes = {name: self.missing[name][self.rows] & starts for name in self.spec.baseline}
-        for _, sub in self.spec.roles:
-            blank = self.missing[sub.column][self.rows]
-            holes[sub.column] = blank & starts if sub.update_when else blank
-        if self.spec.gaps == "error":
-            self.table.problems.in_rows(
-                self.rows[gap],
-                f"A gap in {self.spec.time} comes before the row",
-                f"Add the missing intervals (with cost 0 if nothing was spent), {CENSOR}",
-            )
-            for name, hole in holes.items():
-                self.table.problems.in_rows(
-                    self.rows[hole], f"{name} is missing", f"Fill in the values, {CENSOR}"
-                )
-            self._keep(self._so_far(gap) == 0)
-            return
-        breaks = self._so_far(np.logical_or.reduce([gap, *holes.values()]))
-        lost = np.sum(starts & (breaks > 0))
-        shortened = len(np.unique(self.subject[breaks > 0])) - lost
-        self._count("subjects dropped for a missing first value", lost)
-        self._note(lost, "had a missing value in the first interval and were dropped")
-        self._count("subjects censored at a gap", shortened)
-        self._note(shortened, "were censored at their first gap or missing value")
-        self._keep(breaks == 0, "rows cut from a gap on")
 
-    def _note(self, subjects: SupportsInt, what: str) -> None:
-        if subjects:
-            what = what.replace("were", "was") if subjects == 1 else what
-            self.table.notes.append(f"{counted(int(subjects), 'subject')} {what}.")
+def _keys(table: Table, spec: ModelSpec, rows: Array) -> tuple[Array, Array, bool]:
+    """Each row's subject and moment, and whether those are dates."""
+    subject = table.ids(spec.id)[0][rows] if spec.id in table.frame else np.arange(len(rows))  # type: ignore[arg-type]
+    if spec.time is None or spec.time not in table.frame:
+        return subject, np.ones(len(rows)), False
+    moments, dates = table.moments(spec.time)
+    table.problems.in_rows(
+        rows[table.missing(spec.time, moments)[rows]],
+        f"{spec.time} is missing",
+        "Fill it in, or remove the rows.",
+    )
+    return subject, moments[rows], dates

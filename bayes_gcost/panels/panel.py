@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_gcost.arrays import Array
+from bayes_gcost.panels.copies import Copies
 from bayes_gcost.panels.units import Units
 from bayes_gcost.spec.history import History
 from bayes_gcost.spec.levels import Levels
@@ -37,6 +38,8 @@ class Panel:
     notes : warnings about the data. They name no subject, since reports repeat them.
     row_weight : (intervals, subjects), below 1 for a death in an interval that others left midway
     weight, cluster : (subjects,), a sampling weight of mean 1, and a number from 0
+    arm : the treatment column whose first value whole clusters share, if any
+    copies : the cells that were missing; the columns hold those of one copy
     """
 
     length: Array
@@ -49,6 +52,8 @@ class Panel:
     row_weight: Array | None = None
     weight: Array | None = None
     cluster: Array | None = None
+    arm: str | None = None
+    copies: Copies | None = None
 
     @property
     def subjects(self) -> int:
@@ -77,7 +82,9 @@ class Panel:
         weight = np.ones(self.subjects) if self.weight is None else self.weight
         if self.row_weight is not None:  # those who left the first interval midway are not here
             weight = weight * self.row_weight[0]
-        return Units(weight / weight.mean(), self.cluster)
+        return Units(
+            weight / weight.mean(), self.cluster, self.varying[self.arm][0] if self.arm else None
+        )
 
     @cached_property
     def counted(self) -> Array:
@@ -129,7 +136,15 @@ class Panel:
             row_weight=None if self.row_weight is None else self.row_weight[:size, chosen],
             weight=None if self.weight is None else self.weight[chosen],
             cluster=cluster,
+            copies=None,
         )
+
+    def completed(self, number: int, copies: Copies | None = None) -> "Panel":
+        """With the values of one of its copies, or of other ones."""
+        copies = copies or self.copies
+        assert copies is not None
+        fixed, varying = (copies.fill(each, number) for each in (self.fixed, self.varying))
+        return replace(self, fixed=fixed, varying=varying, copies=copies)
 
     def never_changes(self, column: str) -> bool:
         """Whether each subject keeps one value throughout."""

@@ -3,8 +3,10 @@
 import numpy as np
 
 from bayes_gcost.arrays import Array
+from bayes_gcost.errors import InputError, listing
 from bayes_gcost.files.table import Table
 
+FEWEST_SKIPPING, MOST_SKIPPING = 2, 0.1  # subjects, and their share
 SLACK = 0.15  # calendar months and quarters differ in length by up to a tenth
 
 
@@ -31,6 +33,7 @@ def number_intervals(
                 f"{name} starts at {origin:g} and moves in steps of {step}. "
                 "That was taken as the first interval, and each step as one interval."
             )
+        _refuse_uneven(name, offsets // step, moments, starts)
         return offsets // step
     width = float(np.quantile(within, 0.25, method="lower")) if len(within) else np.inf
     if len(within):
@@ -39,9 +42,36 @@ def number_intervals(
     table.problems.in_rows(
         rows[~starts & (np.abs(steps / width - whole) > SLACK) & (whole < 3)],
         f"{name} is not a whole number of intervals of about {width:.0f} days after the row before",
-        "Intervals must be equally long; `bayes-gcost intervals` makes them from dated records.",
+        "If visits are unevenly spaced, give each interval's length, as in lengths = [3, 3, 6]. "
+        "From dated records, `bayes-gcost intervals` makes equal intervals.",
     )
     late = np.round((moments - origin) / width)
     elapsed = np.cumsum(np.where(starts, 0, whole))
     first = np.flatnonzero(starts)[np.cumsum(starts) - 1]
-    return (late[first] + elapsed - elapsed[first]).astype(np.int64)
+    intervals = (late[first] + elapsed - elapsed[first]).astype(np.int64)
+    _refuse_uneven(name, intervals, intervals + 1, starts)
+    return intervals
+
+
+def number_visits(moments: Array, dates: bool, starts: Array) -> Array:
+    """The same where the lengths are declared. Dates count in their order within a subject."""
+    if dates:
+        return np.arange(len(starts)) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
+    return np.unique(moments, return_inverse=True)[1]
+
+
+def _refuse_uneven(name: str, intervals: Array, moments: Array, starts: Array) -> None:
+    """An interval that nobody has, and that many skip, is no gap."""
+    skips = np.flatnonzero(~starts & (np.diff(intervals, prepend=0) > 1))
+    if not len(skips):
+        return
+    skipped, subjects = np.unique(intervals[skips - 1] + 1, return_counts=True)
+    if (
+        subjects[~np.isin(skipped, intervals)] > max(FEWEST_SKIPPING, MOST_SKIPPING * starts.sum())
+    ).any():
+        times = np.unique(moments)
+        raise InputError(
+            f"{name} is unevenly spaced: it takes the values {listing(f'{x:g}' for x in times)}. "
+            f"Give the length of each interval, the last included, as in lengths = "
+            f"[{listing((f'{x:g}' for x in np.diff(times)), 12)}, ...]."
+        )

@@ -14,6 +14,7 @@ class Units:
 
     weight: Array
     cluster: Array | None = None
+    arm: Array | None = None  # of each subject, where whole clusters share one
 
     @property
     def subjects(self) -> int:
@@ -22,6 +23,22 @@ class Units:
     @cached_property
     def count(self) -> int:
         return self.subjects if self.cluster is None else int(self.cluster.max()) + 1
+
+    @cached_property
+    def freedom(self) -> float:
+        """The degrees of freedom of a contrast, by Satterthwaite, from the effective number of
+        clusters in each arm."""
+        if self.cluster is None:
+            return np.inf
+        if self.arm is None:
+            return max(effective_size(np.bincount(self.cluster, self.weight)) - 1, 1)
+        sizes = np.array([
+            effective_size(np.bincount(self.cluster, self.weight * (self.arm == arm)))
+            for arm in np.unique(self.arm[~np.isnan(self.arm)])
+        ])  # fmt: skip
+        return float(
+            max(np.sum(1 / sizes) ** 2 / np.sum(sizes**-2 / np.maximum(sizes - 1, 1e-9)), 1)
+        )
 
     def spread(self, values: Array) -> Array:
         """From (sets, units) to (sets, subjects)."""

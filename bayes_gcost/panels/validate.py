@@ -1,5 +1,6 @@
 """From a table with one row for each subject and interval to a Panel, or to all its problems."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,66 +10,163 @@ from bayes_gcost.arrays import Array
 from bayes_gcost.errors import InputError, counted
 from bayes_gcost.files.header import Wanted
 from bayes_gcost.files.table import Table
+from bayes_gcost.panels.conditions import apply_conditions
+from bayes_gcost.panels.copies import Copies
 from bayes_gcost.panels.followup import FollowUp
+from bayes_gcost.panels.gaps import roughly_filled, settle_gaps
 from bayes_gcost.panels.panel import Panel
+from bayes_gcost.panels.sampling import read_clusters, read_weights, shared_arm
+from bayes_gcost.records.partial import INTERVAL_WEIGHT
 from bayes_gcost.spec.families import FAMILIES
 from bayes_gcost.spec.levels import Levels
 from bayes_gcost.spec.model import ModelSpec
-from bayes_gcost.spec.scope import Scope
 from bayes_gcost.spec.submodel import Submodel
-from bayes_gcost.spec.syntax import parse_expression
+
+MOST_CAUSES = 10
 
 
 def read_panel(source: Any, spec: ModelSpec) -> Panel:
     """Read and check the columns that the model names."""
-    modelled = [sub.column for _, sub in spec.roles]
-    wanted = Wanted((spec.id, spec.time, *spec.baseline, *modelled))
-    table = Table(source, wanted, spec.read, keys=(spec.id, spec.time))
+    table = _table(source, spec)
     read = {name: table.variable(name) for name in spec.baseline}
     for role, sub in spec.roles:
         if role in ("confounder", "treatment") and sub.family in (None, "auto", "categorical"):
             read[sub.column] = table.variable(sub.column, sub.family == "categorical")
         else:
             read[sub.column] = table.numbers(sub.column), None
-    kept = FollowUp.select(table, spec, {name: values for name, (values, _) in read.items()})
+    values = {name: each for name, (each, _) in read.items()}
+    levels = {name: each for name, (_, each) in read.items() if each}
+    levels |= {name: levels[column] for name, column in spec.at_visit.items() if column in levels}
+    first, *others = (_panel(table, spec, values, levels, rows) for rows in _copies(table, spec))
+    panel = _stacked(first, others, str(spec.imputation)) if others else first
+    if spec.gaps == "impute":
+        panel = roughly_filled(panel, spec)
+    spec.calendar.spans(panel.intervals)
+    arm = shared_arm(panel, spec.columns("treatment")[0])
+    return replace(_with_levels(panel, spec), arm=arm, notes=tuple(dict.fromkeys(table.notes)))
+
+
+def _table(source: Any, spec: ModelSpec) -> Table:
+    """Data with one row for each subject need no column of the default names id and time."""
+    keys = tuple(filter(None, (spec.id, spec.time)))
+    design = filter(None, (spec.weights, spec.cluster, spec.imputation))
+    required = (*spec.baseline, *(sub.column for _, sub in spec.roles), *design)
+    named = tuple(key for key in keys if key not in ("id", "time"))
+    table = Table(source, Wanted(named + required, (*keys, INTERVAL_WEIGHT)), spec.read, keys)
+    has = [key for key in keys if key in table.frame]
+    if has != list(keys):
+        repeated = has and table.frame.duplicated([*has, *filter(None, [spec.imputation])]).any()
+        if spec.time in has or repeated:
+            Table(source, Wanted(keys), spec.read)  # which names the missing column
+        if not has:
+            table.notes.append(
+                "The data have no column id or time, so each row is a subject with one interval. "
+                "If subjects have several rows, name both columns."
+            )
+    return table
+
+
+def _copies(table: Table, spec: ModelSpec) -> list[Array]:
+    """The rows of each completed copy."""
+    if spec.imputation is None:
+        return [np.arange(len(table.frame))]
+    numbers = table.numbers(spec.imputation)
+    blank = np.flatnonzero(table.missing(spec.imputation, numbers))
+    table.problems.in_rows(blank, f"{spec.imputation} is missing", "Number every copy.")
+    table.problems.raise_if_any()
+    copies = np.unique(numbers[numbers != 0])
+    limits.COPIES.check(len(copies))
+    if len(copies) < 2:
+        raise InputError(
+            f"{spec.imputation} numbers {len(copies)} completed copies apart from copy 0, and at "
+            'least 2 are needed. Stack more, or use gaps = "impute" on the original.'
+        )
+    return [np.flatnonzero(numbers == copy) for copy in copies]
+
+
+def _panel(
+    table: Table, spec: ModelSpec, values: dict[str, Array], levels: dict[str, Levels], rows: Array
+) -> Panel:
+    kept = FollowUp.select(table, spec, values, rows)
+    weight, cluster = read_weights(kept), read_clusters(kept)
+    apply_conditions(kept, levels)
+    settle_gaps(kept)
     for role, sub in spec.roles:
         _check_values(kept, role, sub)
     table.problems.raise_if_any()
-    starts = kept.starts
-    if starts.sum() < 2:
+    members = kept.origin >= 0
+    if kept.starts.sum() < 2:
         raise InputError("Fewer than two subjects are left. Check the id column, gaps and entry.")
+    for name in spec.baseline:
+        _note_changes(kept, name)
+    places = np.ascontiguousarray(kept.places()[:, members])
+    length = ((places >= 0) * np.arange(1, len(places) + 1, dtype=np.int16)[:, None]).max(axis=0)
+    kept.count("subjects censored at once", np.sum(length == 0))
+    varying = {
+        s.column: np.where(places >= 0, values[s.column][places], np.nan) for _, s in spec.roles
+    }
+    at_once, entry = (length == 0) & (kept.entry[members] >= 0), kept.entry[members]
+    for name in spec.columns("confounder"):
+        varying[name][0, at_once] = values[name][entry[at_once]]
+    return Panel(
+        length.astype(np.int64),
+        {name: kept.baseline(name)[members] for name in spec.covariates},
+        varying,
+        levels,
+        spec.death_column,
+        kept.cut,
+        row_weight=_row_weights(table, places),
+        weight=None if weight is None else weight[members] / weight[members].mean(),
+        cluster=None if cluster is None else np.unique(cluster[members], return_inverse=True)[1],
+    )
 
-    subject = np.cumsum(starts) - 1
-    shape = (int(kept.interval.max()) + 1, int(starts.sum()))
-    limits.CELLS.check(shape[0] * shape[1])
-    places = np.full(shape, -1)
-    places[kept.interval, subject] = kept.rows
-    categorical = {sub.column for _, sub in spec.roles if sub.family == "categorical"}
-    fixed, varying, levels = {}, {}, {}
-    for name, (_, known) in read.items():
-        values = kept.column(name)
-        if name in spec.baseline:
-            _note_changes(table, name, values, subject, starts)
-            values = values[starts]
-        if known or name in categorical:
-            values, levels[name] = _levels_in_use(name, values, known)
-        if name in spec.baseline:
-            fixed[name] = values
-        else:
-            varying[name] = np.full(shape, np.nan)
-            varying[name][kept.interval, subject] = values
-    death = spec.death_column
-    panel = Panel(np.bincount(subject), fixed, varying, levels, death, kept.cut, tuple(table.notes))
-    for position, (_, sub) in enumerate(spec.roles):
-        _check_structure(panel, spec, position, sub, table, places)
+
+def _row_weights(table: Table, places: Array) -> Array | None:
+    if INTERVAL_WEIGHT not in table.frame:
+        return None
+    weights = np.nan_to_num(table.numbers(INTERVAL_WEIGHT), nan=1)
+    table.problems.in_rows(
+        np.flatnonzero((weights <= 0) | (weights > 1)),
+        f"{INTERVAL_WEIGHT} is not above 0 and at most 1",
+        "That name is kept for what `bayes-gcost intervals` writes. Rename the column.",
+    )
     table.problems.raise_if_any()
-    return panel
+    found = np.where(places >= 0, weights[places], 1)
+    return found if found.min() < 1 else None
 
 
-def scope_at(spec: ModelSpec, panel: Panel, position: int, owner: str) -> Scope:
-    """What is known just before the modelled column at ``position``."""
-    varying = tuple(sub.column for role, sub in spec.roles if role != "death" or spec.dies_first)
-    return Scope(owner, spec.time, spec.baseline, varying, position, panel.levels)
+def _stacked(first: Panel, others: list[Panel], name: str) -> Panel:
+    for each in others:
+        if not (
+            np.array_equal(each.length, first.length) and np.array_equal(each.died, first.died)
+        ):
+            raise InputError(
+                f"The copies in {name} differ in their subjects, follow-up or deaths. Give every "
+                "copy the same rows, and do not impute deaths or what follows censoring."
+            )
+    return replace(first, copies=Copies.differing([x.fixed | x.varying for x in (first, *others)]))
+
+
+def _with_levels(panel: Panel, spec: ModelSpec) -> Panel:
+    """With only the levels that are left in use, and text coded by its place among those."""
+    names = [*panel.levels, *(s.column for _, s in spec.roles if s.family == "categorical")]
+    if panel.death and np.nanmax(panel.varying[panel.death]) > 1:
+        names.append(panel.death)
+    names += [name for name, column in spec.at_visit.items() if column in names]
+    columns, levels = panel.fixed | panel.varying, {}
+    for name in dict.fromkeys(names):
+        arrays = [
+            columns[name],
+            *([panel.copies.values[name]] if panel.copies and name in panel.copies.values else []),
+        ]
+        used = np.unique(np.concatenate([np.unique(each[~np.isnan(each)]) for each in arrays]))
+        limits.LEVELS.check(len(used), f" in {name}")
+        known, levels[name] = panel.levels.get(name), Levels.of_numbers(used)
+        if known and known.text:
+            levels[name] = Levels.of_text(known.labels[int(code)] for code in used)
+            for each in arrays:
+                each[:] = np.where(np.isnan(each), np.nan, np.searchsorted(used, each))
+    return replace(panel, levels=levels)
 
 
 def _check_values(kept: FollowUp, role: str, sub: Submodel) -> None:
@@ -80,13 +178,23 @@ def _check_values(kept: FollowUp, role: str, sub: Submodel) -> None:
             f"The treatment {name} never varies: it is the same in every row, so the data say "
             "nothing about other regimes. Use data with treated and untreated subjects."
         )
-    if sub.bounds is not None:
+    if role == "death":
+        causes = np.unique(values[known])
+        coded = len(causes) <= MOST_CAUSES + 1 and (0 in causes or len(causes) < 2)
         problems.in_rows(
-            kept.rows[(values < sub.bounds[0]) | (values > sub.bounds[1])],
+            kept.rows[known & ((values < 0) | (values % 1 != 0) | ((values > 1) & (not coded)))],
+            f"{name} has other values",
+            f"It takes 0 and 1; for up to {MOST_CAUSES} causes, 0 for the living and 1, 2, ...",
+        )
+        return
+    if sub.bounds is not None:
+        outside = (values < sub.bounds[0]) | (values > sub.bounds[1])
+        problems.in_rows(
+            kept.rows[outside & ~((values == 0) & bool(sub.offered_when))],
             f"{name} is outside its bounds {list(sub.bounds)}",
             "Correct the values, or widen the bounds.",
         )
-    family = "bernoulli" if role == "death" or sub.absorbing else sub.family
+    family = "bernoulli" if sub.absorbing else sub.family
     if family in (None, "auto"):
         return
     kind = FAMILIES[str(family)]
@@ -108,54 +216,11 @@ def _check_values(kept: FollowUp, role: str, sub: Submodel) -> None:
     )
 
 
-def _note_changes(table: Table, name: str, values: Array, subject: Array, starts: Array) -> None:
-    changed = ~np.isnan(values) & (values != values[starts][subject])
+def _note_changes(kept: FollowUp, name: str) -> None:
+    changed = np.abs(kept.column(name) - kept.baseline(name)[kept.subject]) > 0
     if changed.any():
-        table.notes.append(
+        kept.table.notes.append(
             f"The baseline covariate {name} varies within "
-            f"{counted(len(np.unique(subject[changed])), 'subject')}; only the first row's value "
-            "is used. If its changes matter, declare it as a confounder."
-        )
-
-
-def _levels_in_use(name: str, values: Array, known: Levels | None) -> tuple[Array, Levels]:
-    used = np.unique(values[~np.isnan(values)])
-    limits.LEVELS.check(len(used), f" in {name}")
-    if known is None or not known.text:
-        return values, Levels.of_numbers(used)
-    codes = np.where(np.isnan(values), np.nan, np.searchsorted(used, values))
-    return codes, Levels.of_text(known.labels[int(code)] for code in used)
-
-
-def _check_structure(
-    panel: Panel, spec: ModelSpec, position: int, sub: Submodel, table: Table, places: Array
-) -> None:
-    """Hold the data to what the model declares, and fill in values that are carried forward."""
-    name, values = sub.column, panel.varying[sub.column]
-    if sub.update_when is not None:
-        scope = scope_at(spec, panel, position, f"update_when of {name}")
-        condition, history = scope.bind(parse_expression(sub.update_when)), panel.history()
-        unmeasured, changed = np.zeros((2, *values.shape), dtype=bool)
-        for interval in range(1, panel.intervals):
-            with np.errstate(all="ignore"):
-                due = history.evaluate(condition, interval) != 0
-            now, before, here = values[interval], values[interval - 1], panel.observed[interval]
-            unmeasured[interval] = here & due & np.isnan(now)
-            np.copyto(now, before, where=here & np.isnan(now))
-            changed[interval] = here & ~due & (now != before)
-        table.problems.in_rows(
-            places[unmeasured],
-            f"{name} is missing although {sub.update_when}",
-            "Fill in the values, or correct update_when.",
-        )
-        table.problems.in_rows(
-            places[changed],
-            f"{name} changes although {sub.update_when} is false",
-            "Leave it blank or unchanged there, or correct update_when.",
-        )
-    if sub.absorbing:
-        table.problems.in_rows(
-            places[1:][(values[:-1] == 1) & (values[1:] == 0)],
-            f"{name} is absorbing, but returns from 1 to 0",
-            "Correct the values, or remove absorbing = true.",
+            f"{counted(len(np.unique(kept.subject[changed])), 'subject')}; only the first row's "
+            "value is used. If its changes matter, declare it as a confounder."
         )

@@ -10,10 +10,11 @@ import pandas as pd
 from bayes_gcost.arrays import Array
 from bayes_gcost.errors import listing
 from bayes_gcost.files.table import Table
+from bayes_gcost.records.partial import INTERVAL_WEIGHT
 from bayes_gcost.records.subjects import one_per_subject
 from bayes_gcost.spec.levels import Levels, fold
 
-OWN_COLUMNS = ("id", "time", "cost", "death")
+OWN_COLUMNS = ("id", "time", "cost", "death", INTERVAL_WEIGHT)
 
 
 @dataclass
@@ -23,7 +24,8 @@ class Carried:
     shape: tuple[int, int]
     width: float
     notes: list[str] = field(default_factory=list)
-    _found: dict[str, tuple[Array, Levels | None]] = field(default_factory=dict)
+    taken: tuple[str, ...] = OWN_COLUMNS
+    found: dict[str, tuple[Array, Levels | None]] = field(default_factory=dict)
 
     def add_fixed(
         self, table: Table, subject: Array, skip: Collection[str | None], quiet: bool = False
@@ -37,7 +39,7 @@ class Carried:
             if conflict.any() or (np.isnan(values) & ~np.isnan(each[subject])).any():
                 varying.append(name)
             else:
-                self._add(name, np.broadcast_to(each[:, None], self.shape), levels)
+                self.add(name, np.broadcast_to(each[:, None], self.shape), levels)
         if varying and not quiet:
             self.notes.append(
                 f"Not carried, since they vary within subjects: {listing(varying)}. Name a column "
@@ -55,11 +57,11 @@ class Carried:
             table.problems.in_rows(
                 np.flatnonzero(np.isnan(day) & ~np.isnan(values)), f"{name} has no date", "Date it."
             )
-            self._add(name, latest, levels)
+            self.add(name, latest, levels)
 
     def columns(self, subject: Array, interval: Array) -> dict[str, Any]:
         columns: dict[str, Any] = {}
-        for name, (wide, levels) in self._found.items():
+        for name, (wide, levels) in self.found.items():
             values = wide[subject, interval]
             if blanks := int(np.isnan(values).sum()):
                 self.notes.append(
@@ -73,14 +75,14 @@ class Carried:
                 columns[name] = values.astype(np.int64) if whole else values
         return columns
 
-    def _add(self, name: str, values: Array, levels: Levels | None) -> None:
-        if fold(name) in map(fold, [*OWN_COLUMNS, *self._found]):
+    def add(self, name: str, values: Array, levels: Levels | None = None) -> None:
+        if fold(name) in map(fold, [*self.taken, *self.found]):
             self.notes.append(
                 f"Not carried: {name}, since the panel has a column of that name already. "
                 "Rename it to carry it; if it marks deaths, name it with --died."
             )
         else:
-            self._found[name] = values, levels
+            self.found[name] = values, levels
 
 
 def last_known(

@@ -1,43 +1,47 @@
 """From dated cost records to one row for each subject and interval."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from numbers import Real
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_gcost import limits
 from bayes_gcost.arrays import Array
-from bayes_gcost.errors import DataWarning, InputError, counted, warn
+from bayes_gcost.errors import DataWarning, counted, warn
 from bayes_gcost.files.header import Wanted
 from bayes_gcost.files.table import Table
 from bayes_gcost.records.carried import Carried
-from bayes_gcost.records.spreading import Ledger, spread
+from bayes_gcost.records.grid import Grid, read_charges
+from bayes_gcost.records.spreading import Ledger
 from bayes_gcost.records.subjects import Subjects
 from bayes_gcost.spec.reading import Reading
-
-ROUNDING = 1e-9  # 1461 / 91.3125 must count as 16 whole intervals whatever the last bit says
 
 
 @dataclass(frozen=True, repr=False)
 class Intervals:
-    """The result of `intervals`.
+    """The result of `intervals` or `panel`.
 
     Attributes
     ----------
     panel : DataFrame
-        ``id``, ``time`` (from 1), ``cost``, ``death`` and the carried columns.
+        ``id``, ``time`` (from 1), ``cost``, ``death`` and the carried columns. Where censoring
+        cuts intervals short, ``interval_weight`` evens out the deaths in them; `CostModel` uses it.
     ledger : Ledger
         Where the money went: ``total``, ``kept``, ``before_entry``, ``after_end``,
         ``in_dropped_intervals`` and ``beyond_last_interval``.
     warnings : tuple of str
+    attrition : DataFrame
+        How many people each step left out, and how many remained.
+    sources : dict
+        From `panel`, a ledger for each cost file, which also has ``not_in_cohort``.
     """
 
     panel: pd.DataFrame
     ledger: Ledger
     warnings: tuple[str, ...]
+    attrition: pd.DataFrame = field(default_factory=pd.DataFrame)
+    sources: Mapping[str, Ledger] = field(default_factory=dict)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -47,7 +51,15 @@ class Intervals:
 
     def __repr__(self) -> str:
         sizes = (counted(number, name[:-1]) for name, number in self.counts.items())
-        return f"{', '.join(sizes)}\n\n{self.ledger}"
+        ledgers = {
+            name: asdict(each) for name, each in {**self.sources, "all": self.ledger}.items()
+        }
+        money = pd.DataFrame(ledgers).rename(index=lambda key: key.replace("_", " "))
+        people = self.attrition.rename_axis(None).rename(columns={"left_out": "left out"})
+        return (
+            f"{', '.join(sizes)}\n\nWhere the people went\n{people.to_string()}\n\n"
+            f"Where the money went\n{money.to_string(float_format='{:,.2f}'.format)}"
+        )
 
 
 def intervals(
@@ -109,10 +121,7 @@ def intervals(
     Intervals
         The ``panel``, and a ``ledger`` that accounts for all the money.
     """
-    if not (isinstance(width, Real) and 0 < float(width) < np.inf):
-        raise InputError(f"width must be a positive number of days, not {width!r}.")
-    if count is not None:
-        limits.INTERVALS.check_option("count", count)
+    Grid.check(width, count)
     reading = Reading(**(read or {}))
     carry = [carry] if isinstance(carry, str) else carry
     own = (id, start, cost, *filter(None, [stop]))
@@ -127,17 +136,13 @@ def intervals(
     died = died or ("died" if "died" in roster.frame else None)
     people = Subjects.read(roster, id, end, died, index, first_day)
     subject = people.find(table, id)
-    begin, finish, amount = _read_charges(table, people, subject, start, stop, cost)
+    begin, finish, amount = read_charges(table, people, subject, start, stop, [cost])
     table.problems.raise_if_any()
+    people.refuse_serial_dates(end, begin)
 
-    reached, count = _intervals_reached(people, width, count)
-    kept = np.minimum(reached, count).astype(np.intp)
-    limits.ROWS.check(kept.sum())
-    charged = ~np.isnan(amount)
-    charges = (x if charged.all() else x[charged] for x in (subject, begin, finish, amount))
-    costs, ledger = spread(*charges, people.end, kept, float(width), count)  # type: ignore[call-arg]
-
-    carried = Carried((len(kept), count), float(width))
+    grid = Grid.of(people, width, count)
+    costs, ledger = grid.spread(subject, begin, finish, amount)
+    carried = Carried(grid.shape, grid.width)
     used = (id, start, stop, cost, end, died, index)
     if subjects is not None:
         carried.add_fixed(roster, people.find(roster, id), skip=used)
@@ -152,59 +157,16 @@ def intervals(
         carried.add_dated(measured, who, people.days(measured, date, who), names)
     table.problems.raise_if_any()
 
-    who, when = np.nonzero(np.arange(count) < kept[:, None])
-    panel = pd.DataFrame(
-        {
-            "id": pd.array(people.ids, dtype="str").take(who),
-            "time": when + 1,
-            "cost": costs[who, when],
-            "death": (people.died[who] & (when + 1 == reached[who])).astype(int),
-            **carried.columns(who, when),
-        }
+    panel = grid.frame({"cost": costs}, carried)
+    notes = tuple(
+        dict.fromkeys([*table.notes, *carried.notes, *grid.notes, *_notes(begin, amount, index)])
     )
-    notes = (*table.notes, *carried.notes, *_notes(kept, begin, amount, index))
     warn(notes, DataWarning)
-    return Intervals(panel, ledger, notes)
+    return Intervals(panel, ledger, notes, grid.attrition({}))
 
 
-def _intervals_reached(people: Subjects, width: float, count: int | None) -> tuple[Array, int]:
-    """How many intervals each subject completes or dies in, and how many are wanted."""
-    begun = np.ceil(people.end / width - ROUNDING)
-    reached = np.where(people.died, begun, np.floor(people.end / width + ROUNDING))
-    count = count or int(begun.max())
-    limits.INTERVALS.check(count)
-    limits.CELLS.check(len(reached) * count)
-    if not reached.any():
-        raise InputError(f"No subject completes an interval of {width:g} days. Lower the width.")
-    return reached, count
-
-
-def _read_charges(
-    table: Table, people: Subjects, subject: Array, start: str, stop: str | None, cost: str
-) -> tuple[Array, Array, Array]:
-    """When each record begins and finishes, with entry at 0, and its amount.
-
-    A row with neither a day nor a cost stands for a subject without records; its amount is NaN.
-    """
-    first, amount = people.days(table, start, subject), table.numbers(cost)
-    last = first if stop is None else people.days(table, stop, subject)
-    last = np.where(np.isnan(last), first, last)
-    undated = table.missing(start, first) & ~np.isnan(people.origin[subject])
-    for rows, what, cure in (
-        (undated & (np.nan_to_num(amount) != 0), f"{start} is missing", "Date these costs."),
-        (~undated & table.missing(cost, amount), f"{cost} is missing", "Fill it in, or write 0."),
-        (last < first, f"{stop} is before {start}", "Correct the days."),
-    ):
-        table.problems.in_rows(np.flatnonzero(rows), what, cure)
-    return first - 1, last, np.where(undated, np.nan, amount)
-
-
-def _notes(kept: Array, begin: Array, amount: Array, index: str | None) -> list[str]:
+def _notes(begin: Array, amount: Array, index: str | None) -> list[str]:
     notes = []
-    if lost := int(np.sum(kept == 0)):
-        notes.append(
-            f"Left out: {counted(lost, 'subject')} censored before the end of the first interval."
-        )
     if index is None and np.nanmin(begin, initial=0) == -1:
         notes.append(
             f"{counted(int(np.sum((begin == -1) & (amount != 0))), 'record')} start on the day "

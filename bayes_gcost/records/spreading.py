@@ -1,12 +1,13 @@
 """Spread cost records evenly over their days, and account for every unit of money."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_gcost.arrays import Array
 
 CHUNK = 1_000_000
+ROUNDING = 1e-9  # 1461 / 91.3125 must count as 16 whole intervals whatever the last bit says
 
 
 @dataclass(frozen=True)
@@ -20,9 +21,12 @@ class Ledger:
     in_dropped_intervals: float  # cut short by censoring
     beyond_last_interval: float  # within follow-up, but after the intervals asked for
 
-    def __str__(self) -> str:
-        amounts = {field.name: getattr(self, field.name) for field in fields(self)}
-        return "\n".join(f"{k.replace('_', ' '):<22}{v:>20,.2f}" for k, v in amounts.items())
+
+@dataclass(frozen=True)
+class ClaimsLedger(Ledger):
+    """With a sixth part, for ids that are unknown or were excluded."""
+
+    not_in_cohort: float
 
 
 def spread(

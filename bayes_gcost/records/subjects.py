@@ -1,6 +1,7 @@
 """What is known of each subject besides costs: entry, end of follow-up and death."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pandas as pd
 from bayes_gcost.arrays import Array
 from bayes_gcost.errors import InputError
 from bayes_gcost.files.table import Table
+
+SERIAL_DAYS = 10_000
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class Subjects:
     dates: bool
     end: Array
     died: Array
+    counted: bool = False  # whether the end was given as a number
 
     @classmethod
     def read(
@@ -26,20 +30,12 @@ class Subjects:
     ) -> "Subjects":
         subject, ids = table.ids(id)
 
-        def single(name: str, values: Array) -> Array:
-            each, conflict = one_per_subject(subject, values, len(ids))
-            table.problems.in_rows(
-                np.flatnonzero(conflict), f"{name} differs within a subject", "Give it one value."
-            )
-            blank = np.isnan(each)[subject] & table.missing(name, values) & (subject >= 0)
-            table.problems.in_rows(np.flatnonzero(blank), f"{name} is missing", "Fill it in.")
-            return each
-
+        single = partial(of_each_subject, table, subject, len(ids))
         origin, dates = np.full(len(ids), float(first_day)), False
         if index is not None:
-            moments, dates = table.moments(index)
+            moments, dates = table.moments(index, by_day=True)
             origin = single(index, moments)
-        last, end_dates = table.moments(end)
+        last, end_dates = table.moments(end, by_day=True)
         _check_kind(end, end_dates, dates)
         # With an index date, an end given as a number is days of follow-up.
         days = single(end, last) - (origin if end_dates == dates else first_day) + 1
@@ -57,7 +53,17 @@ class Subjects:
                 "Give 1 if follow-up ended in death, and 0 otherwise.",
             )
             deaths = single(died, flags)
-        return cls(ids, origin, dates, days, deaths == 1)
+        return cls(ids, origin, dates, days, deaths == 1, counted=not end_dates)
+
+    def refuse_serial_dates(self, end: str, begin: Array) -> None:
+        """Excel, SAS and Stata store a date as a number of days, which is never so small."""
+        records_too = self.dates or not (begin < SERIAL_DAYS).any()
+        if self.counted and records_too and (self.end > SERIAL_DAYS).mean() > 0.5:
+            raise InputError(
+                f"{end} is about {np.median(self.end):,.0f} days after entry, so it seems to hold "
+                "dates that are stored as numbers. Give it a date format, and name the date of "
+                "entry with --index."
+            )
 
     def find(self, table: Table, id: str) -> Array:
         """The subject of each row of a table."""
@@ -72,7 +78,7 @@ class Subjects:
 
     def days(self, table: Table, name: str, subject: Array) -> Array:
         """A column of dates or day numbers as days of follow-up, where entry is day 1."""
-        moments, dates = table.moments(name)
+        moments, dates = table.moments(name, by_day=True)
         _check_kind(name, dates, self.dates)
         if self.dates and not dates and not np.isnan(moments).all():
             raise InputError(f"{name} holds numbers, but the index holds dates. Use dates in both.")
@@ -85,6 +91,19 @@ def _check_kind(name: str, dates: bool, index_dates: bool) -> None:
             f"{name} holds calendar dates. Name the column with each subject's date of entry "
             "with --index (index= in Python)."
         )
+
+
+def of_each_subject(
+    table: Table, subject: Array, subjects: int, name: str, values: Array, needed: bool = True
+) -> Array:
+    """A column's one value for each subject."""
+    each, conflict = one_per_subject(subject, values, subjects)
+    table.problems.in_rows(
+        np.flatnonzero(conflict), f"{name} differs within a subject", "Give it one value."
+    )
+    blank = np.isnan(each)[subject] & table.missing(name, values) & (subject >= 0) & needed
+    table.problems.in_rows(np.flatnonzero(blank), f"{name} is missing", "Fill it in.")
+    return each
 
 
 def one_per_subject(subject: Array, values: Array, subjects: int) -> tuple[Array, Array]:

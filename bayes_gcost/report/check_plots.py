@@ -1,5 +1,7 @@
 """Plots of the checks, and ArviZ's plots of the sampler."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -14,7 +16,7 @@ MOST_PANELS = 9
 PERCENTILES = np.arange(0.5, 100) / 100
 
 
-def plot_natural_course(table: pd.DataFrame) -> Figure:
+def plot_natural_course(table: pd.DataFrame, plain: Callable[[str], str] = str) -> Figure:
     rows = table.reset_index()
     rows = rows[(rows["interval"] != TOTAL) & ~rows["group"].str.contains(" minus ")]
     quantities, groups = rows["quantity"].unique()[:MOST_PANELS], list(rows["group"].unique())
@@ -27,12 +29,12 @@ def plot_natural_course(table: pd.DataFrame) -> Figure:
         for index, group in enumerate(groups):
             part = rows[(rows["quantity"] == quantity) & (rows["group"] == group)]
             x = part["interval"].to_numpy(float) + 0.05 * (index - len(groups) / 2 + 0.5)
-            label = group if group == EVERYONE else f"first {literal(group)}"
+            label = group if group == EVERYONE else f"first {literal(plain(group))}"
             ax.plot(x, part["simulated"], color=colour(index), label=label)
             ax.errorbar(
                 x, part["observed"], 2 * part["noise"], fmt="o", ms=4, lw=1, color=colour(index)
             )
-        ax.set(title=literal(quantity), xlabel="Interval")
+        ax.set(title=literal(plain(quantity)), xlabel="Interval")
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     for ax in axes[len(quantities) :]:
         ax.set_visible(False)

@@ -9,6 +9,7 @@ from bayes_gcost.checks.finding import Finding
 from bayes_gcost.checks.predictive import Replicated
 from bayes_gcost.gformula.estimates import Estimates
 from bayes_gcost.inference.draws import Draws
+from bayes_gcost.spec.presentation import Presentation
 from bayes_gcost.system.system import System
 
 
@@ -27,23 +28,40 @@ class Economics:
 
 
 @dataclass(frozen=True, eq=False)
+class Results:
+    """``answers`` are by kind, the leading one first. A subgroup has its own leading one."""
+
+    words: Presentation
+    answers: dict[str, Estimates]
+    subgroups: dict[str, tuple[str, Estimates]]
+    economics: Economics | None
+    tipping_points: pd.Series | None
+    confounding: float
+    confounded: Estimates | None
+
+    @property
+    def leading(self) -> Estimates:
+        return next(iter(self.answers.values()))
+
+
+@dataclass(frozen=True, eq=False)
 class Contents:
     """What could not be worked out is None, and a finding says why."""
 
     system: System
     draws: Draws
     answer: str
-    estimates: Estimates
-    answers: dict[str, Estimates]  # by kind, with `estimates` first
+    grounds: str
+    results: Results
+    sensitivity: pd.DataFrame | None
     effective: Array | None
-    subgroups: dict[str, pd.DataFrame]
-    economics: Economics | None
     concerns: list[str]
     findings: list[Finding]
     course: pd.DataFrame | None
     replicated: Replicated
     followers: pd.DataFrame | None
     overridden: Array | None
+    missing: pd.DataFrame | None
     paths: int
     seed: int
     versions: dict[str, str]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayes_gcost.checks.finding import figure
+from bayes_gcost.checks.finding import figure, measured
 from bayes_gcost.report import wording
 from bayes_gcost.system.system import System
 
@@ -65,7 +65,7 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
             return figure(value, 10 * value)
         if column.startswith(("p_", "r_hat")):
             return f"{value:.3f}"
-        return figure(value, 3 * sd if column in ON_THE_SCALE_OF_SD else None)
+        return measured(value, sd) if column in ON_THE_SCALE_OF_SD else figure(value)
 
     spreads = table["sd"] if "sd" in table else np.full(len(table), np.nan)
     columns = {

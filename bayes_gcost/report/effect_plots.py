@@ -7,6 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from bayes_gcost.gformula.estimates import Estimates
 from bayes_gcost.report.charts import add_legends, colour, line, literal, new_chart
+from bayes_gcost.spec.presentation import Presentation
 
 MOST_POINTS = 1000
 ESTIMATORS = {
@@ -18,7 +19,7 @@ ESTIMATORS = {
 }
 
 
-def plot_effect(estimates: Estimates) -> Figure:
+def plot_effect(estimates: Estimates, words: Presentation) -> Figure:
     costs, reference = estimates.cost_by_interval, estimates.reference_name
     level, bayesian = estimates.level, estimates.draws.bayesian
     names = list(costs["regime"].to_numpy())
@@ -28,7 +29,7 @@ def plot_effect(estimates: Estimates) -> Figure:
     figure, (left, right) = new_chart(1, 2, 10, 3.8)
     for index, name in enumerate(names):
         path, style = running[:, index], {"color": colour(index)}
-        right.plot(path.mean(axis=0), label=literal(name), **line(index))
+        right.plot(path.mean(axis=0), label=literal(words.label(name)), **line(index))
         right.fill_between(
             range(path.shape[1]), *np.quantile(path, tails, axis=0), alpha=0.2, lw=0, **style
         )
@@ -41,7 +42,7 @@ def plot_effect(estimates: Estimates) -> Figure:
                 density=True,
                 histtype="stepfilled",
                 alpha=0.45,
-                label=literal(name),
+                label=literal(words.label(name)),
                 **style,
             )
             height = [(index + 1) * min(0.03, 0.9 / len(names))] * 2
@@ -56,15 +57,45 @@ def plot_effect(estimates: Estimates) -> Figure:
         left.axvline(0, color="black", lw=0.8, ls=":")
     left.set(
         title=f"{'Posterior' if bayesian else 'Replicates'}, with the central {100 * level:g}%",
-        xlabel="Mean total cost"
-        if alone
-        else f"Δ: mean total cost minus that of {literal(reference)}",
+        xlabel=_priced(
+            "Mean total cost" if alone else f"Extra cost against {words.label(reference)}", words
+        ),
         yticks=[],
     )
     left.spines["left"].set_visible(False)
-    right.set(title="Cumulative mean cost", xlabel="Interval", ylabel="Cost per person")
+    right.set(
+        title="Cumulative mean cost", xlabel="Interval", ylabel=_priced("Cost per person", words)
+    )
+    for axis in (left.xaxis, right.yaxis):
+        axis.set_major_formatter("{x:,.10g}")
     right.xaxis.set_major_locator(MaxNLocator(integer=True))
     add_legends(figure, left, right)
+    return figure
+
+
+def _priced(text: str, words: Presentation) -> str:
+    return literal(f"{text} ({words.currency})" if words.currency else text)
+
+
+def plot_sensitivity(table: pd.DataFrame, estimates: Estimates, words: Presentation) -> Figure:
+    """``table`` has Δ and its interval, by the strength of confounding and the regime."""
+    figure, (ax,) = new_chart(1, 1, 7.5, 3.8)
+    for index, name in enumerate(estimates.question.names):
+        if name != estimates.reference_name:
+            rows = table.xs(name, level="regime")
+            ax.plot(rows.index, rows["estimate"], label=literal(words.label(name)), **line(index))
+            ax.fill_between(
+                rows.index, rows["lower"], rows["upper"], color=colour(index), alpha=0.2, lw=0
+            )
+    ax.axhline(0, color="black", lw=0.8)
+    ax.axvline(0, color="black", lw=0.8, ls=":")
+    ax.xaxis.set_major_formatter("{x:+.0%}")
+    ax.yaxis.set_major_formatter("{x:,.10g}")
+    ax.set(
+        xlabel="How much more the treated would cost anyway, for unrecorded reasons",
+        ylabel=_priced(f"Extra cost against {words.label(estimates.reference_name)}", words),
+    )
+    add_legends(figure, ax)
     return figure
 
 
@@ -75,11 +106,12 @@ def plot_economics(
     evpi: pd.Series,
     unit: str,
     price: float | None,
+    words: Presentation,
 ) -> Figure:
     figure, (plane, curves, value) = new_chart(1, 3, 12, 3.8)
     step = max(len(delta_cost) // MOST_POINTS, 1)
     for index, name in enumerate(acceptability.columns):
-        curves.plot(acceptability[name], label=literal(name), **line(index))
+        curves.plot(acceptability[name], label=literal(words.label(name)), **line(index))
         if name in delta_cost:
             x, y = delta_effect[name], delta_cost[name]
             plane.scatter(x[::step], y[::step], s=5, alpha=0.3, lw=0, color=colour(index))
@@ -92,16 +124,21 @@ def plot_economics(
     if price is not None:
         plane.axline((0, 0), slope=price, color="black", lw=0.8, ls=":")
     for ax in (curves, value):
-        ax.set_xlabel(f"Willingness to pay for each {unit}")
+        ax.set_xlabel(_priced(f"Willingness to pay for each {unit}", words))
         ax.xaxis.set_major_locator(MaxNLocator(4))
         ax.xaxis.set_major_formatter("{x:,g}")
         if price is not None:
             ax.axvline(price, color="black", lw=0.8, ls=":")
-    plane.set(title="Cost-effectiveness plane", xlabel=f"Δ effect ({unit})", ylabel="Δ cost")
+    plane.set(
+        title="Cost-effectiveness plane",
+        xlabel=f"Gain in health ({unit})",
+        ylabel=_priced("Extra cost", words),
+    )
+    plane.yaxis.set_major_formatter("{x:,.10g}")
     plane.xaxis.set_major_locator(MaxNLocator(5))
     curves.set(title="Acceptability", ylabel="Probability of being best", ylim=(-0.02, 1.02))
     add_legends(figure, curves)
-    value.set(title="Value of perfect information", ylabel="EVPI per person")
+    value.set(title="Value of perfect information", ylabel=_priced("Per person", words))
     return figure
 
 

@@ -5,21 +5,29 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from bayes_gcost.checks.finding import figure
+from bayes_gcost.checks.finding import measured
 from bayes_gcost.errors import counted, listing
 from bayes_gcost.gformula.estimates import Estimates
 from bayes_gcost.inference.draws import Draws
 from bayes_gcost.spec.design import INTERCEPT
+from bayes_gcost.spec.presentation import Presentation
 from bayes_gcost.system.system import Part, System, Variable
 
 KINDS = {"model": "model", "doubly_robust": "doubly robust"}
 
 
-def answer(estimates: Estimates) -> str:
+def money(value: float, sd: float, words: Presentation) -> str:
+    """With the currency, and as many digits as its uncertainty warrants."""
+    text = measured(value, sd)
+    space = "\u00a0" * words.currency[-1:].isalpha()
+    return f"{'-' * text.startswith('-')}{words.currency}{space}{text.lstrip('-')}"
+
+
+def answer(estimates: Estimates, words: Presentation) -> str:
     """A sentence for each regime against the reference, or for the only regime."""
     summary, reference, scope = (
         estimates.summary(),
-        estimates.reference_name,
+        words.label(estimates.reference_name),
         str(estimates.question),
     )
     word = "credible" if estimates.draws.bayesian else "confidence"
@@ -28,19 +36,21 @@ def answer(estimates: Estimates) -> str:
     sentences = []
     for regime, row in summary.loc["delta" if contrasts else "cost"].iterrows():
         sign = -1 if contrasts and row["estimate"] < 0 else 1
-        scale = 3 * row["sd"]
-        lower, upper = (figure(row[end], scale) for end in ("lower", "upper"))
+        size, estimate, lower, upper = (
+            money(x, row["sd"], words)
+            for x in (sign * row["estimate"], *row[["estimate", "lower", "upper"]])
+        )
         # The interval keeps the signs of the table, so that of a saving says what it is of.
-        of = f"a difference of {figure(row['estimate'], scale)}, " if sign < 0 else ""
+        of = f"a difference of {estimate}, " if sign < 0 else ""
         versus = f" {'more' if sign > 0 else 'less'} than “{reference}”" if contrasts else ""
         sentences.append(
-            f"“{regime}” would cost {figure(sign * row['estimate'], scale)}{versus} per person "
+            f"“{words.label(regime)}” would cost {size}{versus} per person "
             f"({of}{kind} {lower} to {upper})"
         )
     return f"{scope[0].upper()}{scope[1:]}, {'; '.join(sentences)}."
 
 
-def beside(kind: str, recommended: bool, reason: str, other: Estimates) -> str:
+def beside(kind: str, recommended: bool, reason: str, other: Estimates, words: Presentation) -> str:
     """Which answer the sentence gave and why, and what the other one is."""
     own, others = ("model's", "doubly robust") if kind == "model" else ("doubly robust", "model's")
     summary = other.summary()
@@ -48,9 +58,9 @@ def beside(kind: str, recommended: bool, reason: str, other: Estimates) -> str:
     noun, figures = "difference" if quantity == "delta" else "answer", []
     for regime, row in summary.loc[quantity].iterrows():
         estimate, lower, upper = (
-            figure(row[x], 3 * row["sd"]) for x in ("estimate", "lower", "upper")
+            money(row[x], row["sd"], words) for x in ("estimate", "lower", "upper")
         )
-        named = f" for “{regime}”" if len(summary.loc[quantity]) > 1 else ""
+        named = f" for “{words.label(regime)}”" if len(summary.loc[quantity]) > 1 else ""
         figures.append(f"{estimate} ({lower} to {upper}){named}")
     return (
         f"This is the {own} answer, which is {'' if recommended else 'not '}recommended: {reason}. "
@@ -102,7 +112,7 @@ def describe(system: System) -> list[Description]:
         name = variable.column
         if name in system.resampled:
             found.append(Description(f"{name} (first interval)", "resampled with the baseline"))
-        if variable.role == "treatment" and variable.first is None:
+        if variable.role == "treatment" and not any(variable.parts()):
             found.append(
                 Description(name, "set by the regime; modelled only for the natural course")
             )
@@ -137,6 +147,10 @@ def _describe_part(variable: Variable, part: Part) -> Description:
         f"chosen from the data: {', '.join(grown)}": grown,
         "the family was chosen from the data": declared.family == "auto",
         "models the probability of a zero": part.component.tag == "zero",
+        "its dispersion is Pearson's under the bootstrap alone": part.pearson
+        and part.family.has_pearson,
+        f"offered only when {declared.offered_when}": declared.offered_when,
+        f"imputed values are multiplied by {declared.missing_scale}": declared.missing_scale,
         "once 1, always 1": declared.absorbing,
         f"{clipped} within {list(declared.bounds or ())}": declared.bounds,
         f"carried forward unless {declared.update_when}": declared.update_when,

@@ -4,9 +4,10 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
-from bayes_gcost.errors import InputError
+from bayes_gcost.errors import DataWarning, InputError, warn
 
 
 @contextmanager
@@ -17,12 +18,24 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     try:
         temporary.touch()
         yield temporary
-        temporary.replace(target)
+        _put_in_place(temporary, target)
     except OSError as error:
         raise _unwritable(target, error) from error
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+def _put_in_place(temporary: Path, target: Path) -> None:
+    """Windows cannot replace a file that Excel has open. The work is then kept beside it."""
+    try:
+        temporary.replace(target)
+    except PermissionError:
+        others = (target.with_stem(f"{target.stem} ({number})") for number in count(2))
+        other = temporary.rename(next(each for each in others if not each.exists()))
+        warn(
+            [f"{target} is in use and was left as it is. The new one is {other.name}."], DataWarning
+        )
 
 
 def prepare_folder(folder: Path, *files: str) -> None:

@@ -51,8 +51,11 @@ class Meter:
             self._bar = Progress(console=console, transient=True, redirect_stdout=False)
             self._bar.add_task(self._label, total=self._total, completed=self._done)
             self._bar.start()
-        elif time.monotonic() - self._started >= LOG_SECONDS:
-            console.print(f"{self._label}: {self._done / self._total:.0%}", highlight=False)
+        elif self._done and time.monotonic() - self._started >= LOG_SECONDS:
+            share = max(self._done / self._total, 1e-9)
+            left = (time.monotonic() - self._started) * (1 - share) / share
+            about = f"{left:.0f} s" if left < 90 else f"{left / 60:.0f} min"
+            console.print(f"{self._label}: {share:.0%}, about {about} left", highlight=False)
             self._due = time.monotonic() + LOG_SECONDS
 
 

@@ -21,6 +21,11 @@ class Stream(IntEnum):
     REWEIGHTING = 9
     ONWARD = 10
     CORRECTION = 11
+    IMPUTATION = 12
+    POOLING = 13
+    TAILS = 14
+    COHORT = 15
+    SENSITIVITY = 16
 
 
 def generator(seed: int, stream: Stream, *piece: int) -> np.random.Generator:

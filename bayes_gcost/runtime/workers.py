@@ -41,6 +41,10 @@ class Workers:
     progress: bool = False
     client: Any = None
 
+    def local(self) -> "Workers":
+        """For short tasks with large inputs, which are not worth sending anywhere."""
+        return Workers() if self.client is not None else replace(self, progress=False)
+
     def map(
         self,
         work: Callable[[Shared, Task], Result],

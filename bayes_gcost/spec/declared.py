@@ -1,5 +1,8 @@
 """The base of all that users declare: frozen, with clear errors for unknown keys and values."""
 
+import tomllib
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -30,3 +33,16 @@ class Declared(BaseModel):
         if problem["type"] == "missing":
             return f'The key {key!r} is missing. Add it, as in {key} = "COLUMN".'
         return f"{key} = {problem['input']!r} is not valid. {problem['msg']}."
+
+
+def read_toml(path: str | PathLike[str], kind: str) -> dict[str, Any]:
+    try:
+        raw = Path(path).read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return tomllib.loads(text)
+    except OSError as error:
+        raise InputError(f"Cannot open the {kind} {path}: {error.strerror}.") from None
+    except UnicodeError:
+        raise InputError(f"The {kind} {path} is not UTF-8 text. Save it as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"The {kind} {path} is not valid TOML: {error}.") from None

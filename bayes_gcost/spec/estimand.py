@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PositiveFloat
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.errors import InputError
@@ -20,19 +20,43 @@ class Estimand(Declared):
     willingness_to_pay: float | None = Field(default=None, ge=0)
 
 
+class Sensitivity(Declared):
+    """It mirrors the ``[sensitivity]`` table."""
+
+    confounding: float = Field(gt=-1)
+
+
 class Calendar(Declared):
-    """The length of an interval, and the yearly rate of discount."""
+    """The lengths of the intervals, how that of a death counts, and the yearly discount."""
 
     discount: float = Field(default=0.0, ge=0, lt=1)
+    discount_health: float | None = Field(default=None, ge=0, lt=1)
     intervals_per_year: float | None = Field(default=None, gt=0)
+    lengths: tuple[PositiveFloat, ...] | None = Field(default=None, min_length=1)
+    half_cycle: bool = False
 
     def model_post_init(self, context: Any) -> None:
-        if self.discount and self.intervals_per_year is None:
+        if (self.discount or self.discount_health) and self.intervals_per_year is None:
             raise InputError(
                 "discount is a yearly rate, so it needs the length of an interval. "
                 "Add intervals_per_year, such as 12 for months."
             )
 
-    def factors(self, horizon: int) -> Array:
-        """The discount factor of each interval."""
-        return (1 + self.discount) ** (-np.arange(horizon) / (self.intervals_per_year or 1))
+    @property
+    def health_rate(self) -> float:
+        return self.discount if self.discount_health is None else self.discount_health
+
+    def spans(self, horizon: int) -> Array:
+        """The length of each interval, in years if those are known."""
+        if self.lengths is not None and horizon > len(self.lengths):
+            raise InputError(
+                f"lengths has {len(self.lengths)} values, but there are {horizon} intervals. Give "
+                "one for each, or a shorter horizon."
+            )
+        lengths = np.ones(horizon) if self.lengths is None else np.array(self.lengths[:horizon])
+        return lengths / (self.intervals_per_year or 1)
+
+    def factors(self, horizon: int, health: bool = False) -> Array:
+        """The discount factor of each interval, at its start."""
+        spans = self.spans(horizon)
+        return (1 + (self.health_rate if health else self.discount)) ** (spans - spans.cumsum())

@@ -10,14 +10,22 @@ import numpy as np
 from bayes_gcost.arrays import Array
 from bayes_gcost.spec.syntax import Node
 
+
+def _true(values: Array) -> Array:
+    """What is undefined is not true."""
+    return np.abs(values) > 0
+
+
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power, "%": np.mod,
-    "==": np.equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater,
-    ">=": np.greater_equal, "not": np.logical_not, "negative": np.negative, "where": np.where,
+    "==": np.equal, "!=": lambda a, b: _true(a - b),
+    "<": np.less, "<=": np.less_equal, ">": np.greater,
+    ">=": np.greater_equal, "not": lambda a: ~_true(a), "negative": np.negative,
+    "where": lambda test, a, b: np.where(_true(test), a, b),
     "log": np.log, "log1p": np.log1p, "sqrt": np.sqrt, "exp": np.exp, "abs": np.abs,
     "clip": np.clip,
-    "and": lambda *values: reduce(np.logical_and, values),
-    "or": lambda *values: reduce(np.logical_or, values),
+    "and": lambda *values: reduce(np.logical_and, map(_true, values)),
+    "or": lambda *values: reduce(np.logical_or, map(_true, values)),
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
     "I": np.asarray, "C": np.asarray, "bs": np.asarray,
@@ -71,6 +79,13 @@ class History:
                 return np.asarray(interval + 1.0)
             case "lag":
                 return self.evaluate(node.args[0], interval - node.value)
+            case "past":  # a lag in a rule, which has no stand-in
+                early = interval < node.value
+                return (
+                    np.asarray(np.nan)
+                    if early
+                    else self.evaluate(node.args[0], interval - node.value)
+                )
             case "cumsum":
                 return self._running_sum(node.args[0], interval)
             case "cummean":
@@ -81,9 +96,24 @@ class History:
         arguments = [self.evaluate(argument, interval) for argument in node.args]
         return np.asarray(ELEMENTWISE[node.op](*arguments), dtype=float)
 
+    def lacks(self, node: Node, interval: int) -> Array:
+        """Where an expression reads a value that is missing."""
+        if interval < 0:
+            return np.asarray(False)
+        if node.op in ("varying", "fixed"):
+            return np.isnan(self.evaluate(node, interval))
+        steps = (
+            range(interval + 1)
+            if node.op in ("cumsum", "cummean")
+            else [interval - (node.value if node.op == "lag" else 0)]
+        )
+        found = (self.lacks(argument, step) for argument in node.args for step in steps)
+        return reduce(np.logical_or, found, np.asarray(False))
+
     def _running_sum(self, node: Node, interval: int) -> Array:
         """Sums are kept, so that a pass over the intervals takes linear time."""
         sums = self._sums.setdefault(node, [])
         for step in range(len(sums), interval + 1):
-            sums.append((sums[-1] if sums else 0.0) + self.evaluate(node, step))
+            more = self.evaluate(node, step)
+            sums.append((sums[-1] if sums else 0.0) + (more if more.ndim else np.nan_to_num(more)))
         return np.asarray(sums[interval])

@@ -1,6 +1,5 @@
 """The whole declaration of an analysis. A model file mirrors it key for key."""
 
-import tomllib
 from collections import Counter
 from collections.abc import Mapping
 from os import PathLike
@@ -11,9 +10,10 @@ from pydantic import Field, field_validator, model_validator
 
 from bayes_gcost import limits
 from bayes_gcost.errors import InputError
-from bayes_gcost.spec.declared import Declared
-from bayes_gcost.spec.estimand import Calendar, Estimand
+from bayes_gcost.spec.declared import Declared, read_toml
+from bayes_gcost.spec.estimand import Calendar, Estimand, Sensitivity
 from bayes_gcost.spec.levels import fold
+from bayes_gcost.spec.presentation import Presentation
 from bayes_gcost.spec.reading import Reading
 from bayes_gcost.spec.submodel import Submodel
 
@@ -21,32 +21,41 @@ from bayes_gcost.spec.submodel import Submodel
 class ModelSpec(Declared):
     """See `bayes_gcost.CostModel` for the keys."""
 
-    id: str = "id"
-    time: str = "time"
+    id: str | None = "id"
+    time: str | None = "time"
     baseline: tuple[str, ...] = ()
     confounders: tuple[Submodel, ...] = ()
     treatment: tuple[Any, ...]  # a name stays a name: only a Submodel joins the fitted model
-    cost: Submodel
+    cost: tuple[Submodel, ...] = Field(min_length=1)
     utility: Submodel | None = None
     death: Submodel | None = None
     horizon: int | None = Field(default=None, ge=1)
     discount: float = 0.0
     intervals_per_year: float | None = None
-    gaps: Literal["error", "censor"] = "error"
+    discount_health: float | None = None
+    lengths: tuple[float, ...] | None = None
+    half_cycle: bool = False
+    baseline_visit: bool = False
+    weights: str | None = None
+    cluster: str | None = None
+    imputation: str | None = None
+    gaps: Literal["error", "censor", "impute"] = "error"
     late_entry: Literal["error", "drop", "reindex"] = "error"
     terms: Literal["auto", "markov"] = "auto"
     death_first: bool | None = None
     regimes: dict[str, Any] | None = None
     estimand: Estimand = Field(default_factory=Estimand)
     subgroups: dict[str, str] = Field(default_factory=dict)
+    sensitivity: Sensitivity | None = None
+    report: Presentation = Field(default_factory=Presentation)
     read: Reading = Field(default_factory=Reading)
 
-    @field_validator("cost", "utility", "death", mode="before")
+    @field_validator("utility", "death", mode="before")
     @classmethod
     def _one_role(cls, role: Any) -> Any:
         return Submodel(role) if isinstance(role, str) else role
 
-    @field_validator("confounders", mode="before")
+    @field_validator("confounders", "cost", mode="before")
     @classmethod
     def _many_roles(cls, roles: Any) -> Any:
         return [cls._one_role(role) for role in _as_list(roles)]
@@ -66,8 +75,9 @@ class ModelSpec(Declared):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        columns = [self.id, self.time, *self.baseline, *(sub.column for _, sub in self.roles)]
-        for name, times in Counter(columns).items():
+        columns = [self.id, self.time, self.imputation, *self.covariates]
+        columns += [sub.column for _, sub in self.roles]
+        for name, times in Counter(filter(None, columns)).items():
             if times > 1:
                 raise InputError(f"The column {name!r} has {times} roles. Give it only one.")
         for horizon in (self.horizon, self.estimand.horizon):
@@ -76,18 +86,41 @@ class ModelSpec(Declared):
             raise InputError(
                 "QALYs need the length of an interval. Add intervals_per_year: 12 for months."
             )
+        if self.imputation and self.gaps == "impute":
+            raise InputError('imputation names completed copies, so leave out gaps = "impute".')
+        for role, sub in self.roles:
+            if sub.offered_when and role != "treatment":
+                raise InputError(
+                    f"offered_when is for treatments. For {sub.column}, use update_when."
+                )
+            if sub.missing_scale is not None and self.gaps != "impute":
+                raise InputError(f'The missing_scale of {sub.column} needs gaps = "impute".')
         return self
 
     @property
     def calendar(self) -> Calendar:
-        return Calendar(discount=self.discount, intervals_per_year=self.intervals_per_year)
+        return Calendar(**{key: getattr(self, key) for key in Calendar.model_fields})
+
+    @property
+    def at_visit(self) -> dict[str, str]:
+        """The covariates that a baseline visit gives, each with its column."""
+        measured = [sub.column for role, sub in self.roles if role not in ("treatment", "death")]
+        return {f"baseline_{name}": name for name in measured} if self.baseline_visit else {}
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return *self.baseline, *self.at_visit
+
+    @property
+    def design_based(self) -> bool:
+        return bool(self.weights or self.cluster)
 
     @property
     def roles(self) -> list[tuple[str, Submodel]]:
         """Each modelled column with its role, in their order within an interval."""
         roles = [("confounder", sub) for sub in self.confounders]
         roles += [("treatment", self._one_role(role)) for role in self.treatment]
-        after = [("cost", self.cost)]
+        after = [("cost", sub) for sub in self.cost]
         if self.utility is not None and not self._utility_is_confounder:
             after.append(("utility", self.utility))
         death = [("death", self.death)] if self.death else []
@@ -98,7 +131,7 @@ class ModelSpec(Declared):
         """Whether death comes before cost within an interval, as far as is declared."""
         if self.death is None or self.death_first is not None:
             return self.death is not None and bool(self.death_first)
-        return any(sub.mentions(self.death.column) for sub in (self.cost, self.utility) if sub)
+        return any(sub.mentions(self.death.column) for sub in (*self.cost, self.utility) if sub)
 
     @property
     def _utility_is_confounder(self) -> bool:
@@ -118,16 +151,7 @@ class ModelSpec(Declared):
 
 def read_model_file(path: str | PathLike[str]) -> dict[str, Any]:
     """The keys of a TOML model file. A population's path is taken as relative to the file."""
-    try:
-        raw = Path(path).read_bytes()
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        keys = tomllib.loads(text)
-    except OSError as error:
-        raise InputError(f"Cannot open the model file {path}: {error.strerror}.") from None
-    except UnicodeError:
-        raise InputError(f"The model file {path} is not UTF-8 text. Save it as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"The model file {path} is not valid TOML: {error}.") from None
+    keys = read_toml(path, "model file")
     estimand = keys.get("estimand")
     if isinstance(estimand, dict) and isinstance(estimand.get("population"), str):
         estimand["population"] = Path(path).parent / estimand["population"]

@@ -37,17 +37,18 @@ class Past:
     language. `lag`, `time` and `natural` are shorthands. Text columns come as their labels.
     """
 
-    def __init__(self, history: History, interval: int, scope: Scope) -> None:
-        self._history, self._interval, self._scope = history, interval, scope
+    def __init__(self, history: History, interval: int, scope: Scope, read: list[Node]) -> None:
+        self._history, self._interval, self._scope, self._read = history, interval, scope, read
 
     def __getitem__(self, expression: str) -> Array:
         column = match(expression, [*self._scope.baseline, *self._scope.varying])
         node = self._scope.bind(parse_expression(quote(column) if column else expression))
         if any(part.op == "random" for part in node.walk()):
             raise InputError(f"{self._scope.owner}: use random() in a rule, not in a function.")
+        self._read.append(node)
         values = self._history.evaluate(node, self._interval)
         if node.levels and node.levels.text:
-            return np.asarray(node.levels.labels)[np.nan_to_num(values).astype(int)]
+            return np.asarray([*node.levels.labels, ""])[np.nan_to_num(values, nan=-1).astype(int)]
         return np.array(values)
 
     def lag(self, column: str, steps: int = 1) -> Array:
@@ -103,28 +104,59 @@ class Rule:
         step = self.step(interval)
         return isinstance(step, Node) and step.text == NATURAL
 
+    def early_lags(self, history: History, horizon: int) -> list[str]:
+        """The lags that it reads before they have a value. A function is tried on ``history``."""
+        found, column = [], self.treatment.column
+        history.varying[natural_name(column)] = history.varying[column]
+        for interval in range(horizon):
+            step, read = self.step(interval), list[Node]()
+            if isinstance(step, Node):
+                read = [step]
+            else:
+                with np.errstate(all="ignore"):
+                    step(Past(history, interval, self.treatment.scope, read))
+            lags = (part for node in read for part in node.walk() if part.op == "past")
+            found += [lag.text for lag in lags if lag.value > interval]
+            if any(part.op == "time" for node in read for part in node.walk()):
+                return []  # it takes care of the start itself
+        return list(dict.fromkeys(found))
+
     def assign(self, history: History, interval: int, rows: Array | None = None) -> Array:
-        """The treatment of each path; ``rows`` picks subjects from an observed history."""
-        step, scope = self.step(interval), self.treatment.scope
+        """The treatment of each path, within what its submodel declares. ``rows`` picks subjects
+        from an observed history."""
+        step, treatment = self.step(interval), self.treatment
+        structure, levels = treatment.structure, treatment.levels
+        free, otherwise = structure.unless(history, interval)
         if isinstance(step, Node):
             values = history.evaluate(step, interval)
-            if step.op == "number":
+            if step.op == "number" and free is None:
                 return values
         else:
             values = self._call(step, history, interval)
+        if levels is not None and not values.ndim and np.isnan(values):  # from an early lag
+            values = np.asarray(structure.reference)
+        if structure.declared.bounds is not None:
+            values = np.clip(values, *structure.declared.bounds)
+        if free is not None:
+            values = np.where(free, values, otherwise)
         if rows is not None and values.ndim:
             values = values[rows]
-        levels = self.treatment.levels
         valid = np.isfinite(values)
         if levels is not None:
             valid = reduce(np.logical_or, [values == level for level in levels.values])
+        if np.isnan(values).any():
+            raise InputError(
+                f"{treatment.scope.owner} leaves {treatment.column} undefined in interval "
+                f"{interval + 1}. If it reads a lag that has no value yet, say what to do there, "
+                'as in "where(time > 1, RULE, 0)".'
+            )
         if not valid.all():
-            raise _unseen(scope.owner, self.treatment, f"{values[~valid].flat[0]:g}")
+            raise _unseen(treatment.scope.owner, treatment, f"{values[~valid].flat[0]:g}")
         return values
 
     def _call(self, function: Callable[[Past], Any], history: History, interval: int) -> Array:
         scope, levels = self.treatment.scope, self.treatment.levels
-        values = np.asarray(function(Past(history, interval, scope)))
+        values = np.asarray(function(Past(history, interval, scope, [])))
         shape = np.shape(history.varying[natural_name(self.treatment.column)][interval])
         try:
             np.broadcast_to(values, np.broadcast_shapes(shape, values.shape)[-max(len(shape), 1) :])
@@ -178,6 +210,12 @@ def bind_regimes(
 
 def _defaults(treatments: list[Treatment]) -> Mapping[str, Any]:
     """Never and always. With other levels: each level, or for several treatments, usual care."""
+    for each in treatments:
+        if each.levels is None:
+            raise InputError(
+                f'{each.column} is a dose, so "never" and "always" do not say what to give. Name '
+                'the regimes, as in regimes = { none = 0, usual = "natural", high = 40 }.'
+            )
     known = [treatment.levels for treatment in treatments if treatment.levels]
     if all(not levels.text and levels.values == (0, 1) for levels in known):
         return DEFAULT_REGIMES
@@ -259,6 +297,12 @@ def _constant(level: float | str, treatment: Treatment) -> Node:
     if not isinstance(value, float) or not np.isfinite(value):
         shown = f"{level:g}" if isinstance(level, float) else repr(level)
         raise _unseen(treatment.scope.owner, treatment, shown)
+    low, high = treatment.structure.declared.bounds or (-np.inf, np.inf)
+    if not low <= value <= high and not (value == 0 and treatment.structure.offer):
+        raise InputError(
+            f"{treatment.scope.owner} sets {treatment.column} to {value:g}, outside its bounds "
+            f"{[low, high]}. Change the regime, or widen the bounds."
+        )
     return Node("number", str(level), value=value)
 
 

@@ -39,6 +39,7 @@ class Scope:
     known: int = 0
     levels: Mapping[str, Levels] = field(default_factory=dict)
     ruling: str | None = None
+    treatments: tuple[str, ...] = ()
 
     def bind(self, node: Node, labels: Levels | None = None) -> Node:
         """Turn names into ``fixed``, ``varying`` or ``time`` leaves, and labels into numbers.
@@ -83,6 +84,14 @@ class Scope:
             )
         if node.op in ("lag", "cumsum", "cummean") and "random" in inner:
             raise InputError(f"{self.owner}: random() has no history. Use lag() of the treatment.")
+        # Before the first interval nobody was treated, and a sum was 0. Nothing else is known.
+        known = node.op != "lag" or node.args[0].op == "cumsum"
+        if (
+            self.ruling
+            and not known
+            and columns_of(node) & set(self.varying) - set(self.treatments)
+        ):
+            return replace(node, op="past")
         if node.op == "random":
             if self.ruling is None or len(randoms) == MOST_RANDOM:
                 raise InputError(

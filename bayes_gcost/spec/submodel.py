@@ -1,5 +1,6 @@
 """The declaration of how one column is modelled."""
 
+from numbers import Real
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -45,6 +46,11 @@ class Submodel(Declared):
         Values are clipped to this range, in the fit and in simulation. An end may be infinite.
     update_when : str, optional
         A condition such as ``"visit == 1"``. Where it is false, the last value is carried forward.
+    offered_when : str, optional
+        For a treatment: a condition such as ``"time <= 3"``. Where it is false, the treatment is
+        at its reference level, under every regime.
+    missing_scale : float or dict, optional
+        With ``gaps="impute"``, a factor for each imputed value, or one for each treatment level.
 
     Examples
     --------
@@ -65,6 +71,8 @@ class Submodel(Declared):
     absorbing: bool = False
     bounds: tuple[Any, Any] | None = None
     update_when: str | None = None
+    offered_when: str | None = None
+    missing_scale: Any = None
 
     def __init__(self, column: str | None = None, **keys: Any) -> None:
         super().__init__(**keys, **({} if column is None else {"column": column}))
@@ -126,6 +134,16 @@ class Submodel(Declared):
             raise InputError("Give a lower and a greater upper number, as in [0, 1] or [0, inf].")
         return float(bounds[0]), float(bounds[1])
 
+    @field_validator("missing_scale")
+    @classmethod
+    def _positive_scale(cls, scale: Any) -> Any:
+        factors = scale.values() if isinstance(scale, dict) else [scale]
+        if scale is not None and not all(
+            isinstance(x, Real) and 0 < float(x) < 1e9 for x in factors
+        ):
+            raise InputError("Give a positive factor, or a table of them by treatment level.")
+        return {str(k): v for k, v in scale.items()} if isinstance(scale, dict) else scale
+
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         hurdle = (self.family or "").startswith("hurdle")
@@ -139,6 +157,6 @@ class Submodel(Declared):
                 f'The priors of {self.column} are on the scale of a link, which family = "auto" '
                 "leaves open. Give its link too, or name the family."
             )
-        if self.update_when is not None:
-            parse_expression(self.update_when)
+        for condition in filter(None, (self.update_when, self.offered_when)):
+            parse_expression(condition)
         return self

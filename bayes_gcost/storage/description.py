@@ -11,7 +11,7 @@ import numpy as np
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.panels.panel import Panel
-from bayes_gcost.panels.validate import scope_at
+from bayes_gcost.panels.scopes import scope_at
 from bayes_gcost.spec.design import Column, Design, Factor, Spline
 from bayes_gcost.spec.families import FAMILIES, Component, Family
 from bayes_gcost.spec.levels import Levels
@@ -104,11 +104,12 @@ def _column(column: Column) -> Plain:
 
 def _rebuild_variable(plain: Plain, spec: ModelSpec, panel: Panel, position: int) -> Variable:
     declared = next(sub for _, sub in spec.roles if sub.column == plain["column"])
-    scope, about = scope_at(spec, panel, position, declared.column), plain["family"]
+    scope, about = scope_at(spec, panel.levels, position, declared.column), plain["family"]
     family: Family = FAMILIES[about["name"]](about["link"], rebuild_levels(about["levels"]))
     bare = Variable(
         plain["role"], declared, family, rebuild_levels(plain["levels"]), plain["largest"],
-        Structure.of(declared, scope), plain["carried"], plain["censored"],
+        Structure.of(declared, scope, rebuild_levels(plain["levels"])),
+        plain["carried"], plain["censored"],
     )  # fmt: skip
     stages = {
         stage: _rebuild_equation(plain[stage], bare, scope, panel, stage == "first")

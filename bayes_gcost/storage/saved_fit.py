@@ -25,6 +25,7 @@ from bayes_gcost.gformula.question import Question
 from bayes_gcost.inference.draws import Draws
 from bayes_gcost.inference.labelled import groups, parameter_dataset, parameters_from
 from bayes_gcost.inference.system_draws import SystemDraws
+from bayes_gcost.panels.copies import Copies
 from bayes_gcost.panels.panel import Panel
 from bayes_gcost.runtime.files import replacing
 from bayes_gcost.spec.model import ModelSpec
@@ -33,6 +34,7 @@ from bayes_gcost.storage.migrations import described, migrate
 from bayes_gcost.version import __version__
 
 FORMAT_VERSION = 2
+DESIGN = {"row_weight": ("interval", "subject"), "weight": ("subject",), "cluster": ("subject",)}
 PACKAGES = ("pymc", "nutpie", "arviz", "numpy", "scipy", "pandas", "xarray")
 
 
@@ -68,10 +70,21 @@ def write(
             for i, x in enumerate(panel.varying.values())
         }
     )
-    start = {} if question.estimand.population is None else question.estimand.population.start
+    datasets["panel"].update(
+        {key: (DESIGN[key], x) for key in DESIGN if (x := getattr(panel, key)) is not None}
+    )
+    for i, name in enumerate(panel.copies.cells if panel.copies else ()):
+        assert panel.copies is not None
+        datasets["panel"][f"cells_{i}"] = (f"cell_{i}", panel.copies.cells[name])
+        datasets["panel"][f"copies_{i}"] = (("copy", f"cell_{i}"), panel.copies.values[name])
+    people = question.estimand.population
+    start = {} if people is None else people.start
     if start:
+        columns = {f"start_{i}": x for i, x in enumerate(start.values())} | {
+            "weight": people.weight
+        }
         datasets["population"] = xr.Dataset(
-            {f"start_{i}": ("person", x) for i, x in enumerate(start.values())}
+            {k: ("person", x) for k, x in columns.items() if x is not None}
         )
     header = {
         "spec": spec,
@@ -86,6 +99,8 @@ def write(
             "levels": {name: plain_levels(levels) for name, levels in panel.levels.items()},
             "cut": panel.cut,
             "notes": panel.notes,
+            "arm": panel.arm,
+            "imputed": list(panel.copies.cells) if panel.copies else [],
         },
         "population": list(start),
         "versions": provenance.versions,
@@ -112,7 +127,9 @@ def read(path: str | PathLike[str]) -> tuple[SystemDraws, Provenance]:
     if header["population"]:
         start = _columns(datasets["population"], "start", header["population"])
         members = np.arange(datasets["population"].sizes["person"])
-        keys["estimand"]["population"] = Population(start, members, 0)
+        keys["estimand"]["population"] = Population(
+            start, members, 0, _optional(datasets["population"], "weight")
+        )
     spec, natural = ModelSpec(**keys), header["natural"]
     system = rebuild(header["system"], spec, panel)
     natural = natural if isinstance(natural, str) else rebuild(natural, spec, panel)
@@ -147,10 +164,18 @@ def _panel(header: dict[str, Any], stored: xr.Dataset) -> Panel:
     levels = {
         name: each for name, plain in about["levels"].items() if (each := rebuild_levels(plain))
     }
+    cells, values = (
+        _columns(stored, kind, about.get("imputed", [])) for kind in ("cells", "copies")
+    )
     return Panel(
         stored["length"].to_numpy(), fixed, varying, levels, death and death["column"],
-        about["cut"], tuple(about["notes"]),
+        about["cut"], tuple(about["notes"]), **{key: _optional(stored, key) for key in DESIGN},  # type: ignore[arg-type]
+        arm=about.get("arm"), copies=Copies(cells, values) if cells else None,
     )  # fmt: skip
+
+
+def _optional(stored: xr.Dataset, name: str) -> Array | None:
+    return stored[name].to_numpy() if name in stored else None
 
 
 def _open(path: str | PathLike[str]) -> tuple[int, dict[str, Any], dict[str, xr.Dataset]]:

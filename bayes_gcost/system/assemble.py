@@ -7,7 +7,7 @@ import numpy as np
 
 from bayes_gcost.errors import BayesGcostError, InputError
 from bayes_gcost.panels.panel import Panel
-from bayes_gcost.panels.validate import scope_at
+from bayes_gcost.panels.scopes import scope_at
 from bayes_gcost.runtime.workers import Placement
 from bayes_gcost.spec.model import ModelSpec
 from bayes_gcost.spec.structure import Structure
@@ -29,7 +29,9 @@ def assemble(spec: ModelSpec, panel: Panel, released: bool = False) -> System:
     """
     with Placement.one_thread():
         spec = spec.model_copy(
-            update={"death_first": spec.dies_first or _death_fits_first(spec, panel)}
+            update={
+                "death_first": spec.death_first or spec.dies_first or _death_fits_first(spec, panel)
+            }
         )
         system = _with_families(_bare(spec, panel, released))
         named = [role for role in spec.treatment if isinstance(role, str)]
@@ -39,9 +41,16 @@ def assemble(spec: ModelSpec, panel: Panel, released: bool = False) -> System:
 
 def with_treatment_model(system: System) -> System:
     """The same system, with default equations for the treatments that have none."""
-    missing = [v.column for v in system.variables if v.role == "treatment" and v.first is None]
+    missing = [v.column for v in system.variables if v.role == "treatment" and not any(v.parts())]
     with Placement.one_thread():
         return equip(system, missing) if missing else system
+
+
+def with_every_model(system: System) -> System:
+    """The same, and with equations for the first values that are otherwise resampled."""
+    system = with_treatment_model(system)
+    with Placement.one_thread():
+        return equip(system, system.resampled, only_first=True)
 
 
 def _bare(spec: ModelSpec, panel: Panel, released: bool = False) -> System:
@@ -54,7 +63,7 @@ def _variable(spec: ModelSpec, panel: Panel, position: int, released: bool) -> V
     values = panel.varying[sub.column]
     levels = defaults.levels_of(role, sub, panel)
     family = defaults.choose_family(role, sub, panel, levels)
-    structure = Structure.of(sub, scope_at(spec, panel, position, f"update_when of {sub.column}"))
+    structure = Structure.of(sub, scope_at(spec, panel.levels, position, ""), levels)
     carried = role == "treatment" and panel.never_changes(sub.column)
     if role == "confounder" and panel.never_changes(sub.column):
         raise InputError(

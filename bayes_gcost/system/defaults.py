@@ -1,17 +1,17 @@
 """What a model means where it is silent: levels, families and the formulas of Algorithm 1."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayes_gcost.errors import InputError, listing
 from bayes_gcost.panels.panel import Panel
 from bayes_gcost.spec.families import FAMILIES, Family
 from bayes_gcost.spec.families.discrete import Count
-from bayes_gcost.spec.levels import Levels
+from bayes_gcost.spec.levels import FEW_LEVELS, Levels
 from bayes_gcost.spec.submodel import Submodel
 from bayes_gcost.spec.syntax import quote
 from bayes_gcost.system.system import System, Variable
-
-FEW_LEVELS = 5
 
 
 def levels_of(role: str, sub: Submodel, panel: Panel) -> Levels | None:
@@ -32,7 +32,9 @@ def choose_family(role: str, sub: Submodel, panel: Panel, levels: Levels | None)
     text = bool(levels and levels.text)
     usual = "bernoulli" if binary and not text else "categorical" if levels else "normal"
     name = usual if sub.family in (None, "auto") else str(sub.family)
-    if (role == "death" or sub.absorbing) and name != "bernoulli":
+    if role == "death" and levels and name in ("bernoulli", "categorical"):
+        name = "categorical"  # of the causes
+    elif (role == "death" or sub.absorbing) and name != "bernoulli":
         raise InputError(f'{sub.column} marks an event, so it takes family = "bernoulli".')
     if role == "death" and (sub.update_when or sub.bounds):
         raise InputError(f"{sub.column} marks deaths. Remove its update_when and bounds.")
@@ -63,8 +65,27 @@ def markov_formula(system: System, position: int, first: bool) -> str:
         return f"log1p(max({text}, 0))" if signed and not system.released else f"log1p({text})"
 
     terms = [quote(name) for name in system.spec.baseline]
+    for name, column in system.spec.at_visit.items():
+        signed = panel.fixed[name].min() < 0
+        terms.append(quote(name) if signed else term(system.variable(column), quote(name)))
     terms += [term(each, quote(each.column)) for each in system.variables[:position]]
     if not first:
         lasting = [each for each in system.variables if each.role != "death"]
         terms += [term(each, f"lag({quote(each.column)})") for each in lasting]
+        terms += _for_lengths(system, position, term)
     return " + ".join(terms) or "1"
+
+
+def _for_lengths(system: System, position: int, term: Callable[[Variable, str], str]) -> list[str]:
+    """A step wherever the length of the later intervals changes. Under an identity link, what a
+    treatment adds to the cost changes with it."""
+    lengths, variable = system.spec.lengths or (), system.variables[position]
+    later = range(2, min(len(lengths), system.panel.intervals))
+    steps = [
+        f"({quote(str(system.spec.time))} > {j})" for j in later if lengths[j] != lengths[j - 1]
+    ]
+    additive = variable.role == "cost" and variable.family.link == "identity"
+    arms = [
+        term(v, quote(v.column)) for v in system.variables if additive and v.role == "treatment"
+    ]
+    return steps + [f"{step}:{arm}" for step in steps for arm in arms]

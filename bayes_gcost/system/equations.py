@@ -22,10 +22,11 @@ KEPT_CELLS = 2_000_000
 STAGES = {True: "first interval", False: "later intervals"}
 
 
-def equip(system: System, columns: list[str]) -> System:
+def equip(system: System, columns: list[str], only_first: bool = False) -> System:
     builder = _Builder(system, {part.name for part in system.parts})
+    give = builder.equip_first if only_first else builder.equip
     variables = [
-        builder.equip(position) if variable.column in columns else variable
+        give(position) if variable.column in columns else variable
         for position, variable in enumerate(system.variables)
     ]
     return replace(system, variables=tuple(variables))
@@ -36,6 +37,9 @@ class _Builder:
     system: System
     names: set[str]
     prior_keys: set[str] = field(default_factory=set)
+
+    def equip_first(self, position: int) -> Variable:
+        return replace(self.system.variables[position], first=self._equation(position, first=True))
 
     def equip(self, position: int) -> Variable:
         variable, panel = self.system.variables[position], self.system.panel
@@ -55,9 +59,11 @@ class _Builder:
             )
         return variable
 
-    def _equation(self, position: int, first: bool) -> Equation:
+    def _equation(self, position: int, first: bool) -> Equation | None:
         variable, panel = self.system.variables[position], self.system.panel
         rows, by = drawn_rows(panel, variable, first), self._stratifiers(position, first)
+        if variable.structure.offer is not None and not rows.any():
+            return None
         if not by:
             return Equation(by, {(): self._parts(position, first, rows, {})})
         keys = np.unique(np.stack([observe(panel, node, rows) for node in by], axis=1), axis=0)

@@ -12,6 +12,7 @@ from bayes_gcost.system.system import Part, System
 MOST_STEPS = 200
 WARM_ROWS = 40_000
 TIGHT = 1e-10  # the squared length of the last step, in standard errors
+NEARBY = 0.1  # the same, where a last step from close by is good enough
 FLAT = 0.3  # a last step this long on the logit or log scale means the likelihood has no peak
 
 
@@ -22,6 +23,7 @@ class Solution:
     theta: Array
     converged: Array
     separated: Array
+    information: Array  # before the last step
 
 
 def maximise(
@@ -31,7 +33,7 @@ def maximise(
     part, sets = regression.part, len(weights)
     theta, step = np.tile(start, (sets, 1)), np.zeros((sets, len(start)))
     best, converged = np.full(sets, -np.inf), np.zeros(sets, dtype=bool)
-    active = np.arange(sets)
+    active, last = np.arange(sets), np.zeros((sets, len(start), len(start)))
     for attempt in range(MOST_STEPS):
         trial = theta[active] + step[active] if attempt else start[None]
         chosen = weights if len(active) == sets else weights[active]
@@ -42,7 +44,7 @@ def maximise(
         step[active[~better]] /= 2
         moved = active[better]
         theta[moved] += step[moved]
-        best[moved] = value[better]
+        best[moved], last[moved] = value[better], information[better]
         step[moved] = _newton_step(gradient[better], information[better])
         converged[moved] = np.vecdot(step[moved], gradient[better]) < tolerance
         step[:, part.coefficients :] = np.clip(step[:, part.coefficients :], -1, 1)
@@ -51,18 +53,23 @@ def maximise(
             break
     theta[converged] += step[converged]
     stride = np.abs(part.split(step)[0] * part.spread).max(axis=(0, 2))
-    return Solution(
-        theta, converged, converged & (stride > FLAT) & (part.family.link != "identity")
-    )
+    separated = converged & (stride > FLAT) & (part.family.link != "identity")
+    return Solution(theta, converged, separated, last)
 
 
-def posterior_mode(regression: Regression) -> tuple[Array, Array]:
-    """The mode (parameters,), and a lower triangular root of the covariance there."""
+def posterior_mode(
+    regression: Regression, near: Array | None = None, tolerance: float = TIGHT
+) -> tuple[Array, Array]:
+    """The mode (parameters,), and a lower triangular root of the covariance there. The search
+    starts ``near`` the mode of much the same data, if that is known."""
     weights = np.ones((1, len(regression.y)))
-    solution = maximise(regression, warm_start(regression), weights, prior=True)
+    start = warm_start(regression) if near is None else near
+    solution = maximise(regression, start, weights, prior=True, tolerance=tolerance)
     if not solution.converged[0]:
-        raise no_maximum(regression)
-    scale, values, vectors = _decompose(_expand(regression, solution.theta, weights, True)[2])
+        if near is None:
+            raise no_maximum(regression)
+        return posterior_mode(regression)
+    scale, values, vectors = _decompose(solution.information)
     covariance = (vectors[0] / values[0]) @ vectors[0].T
     return solution.theta[0], np.linalg.cholesky(covariance) / scale[0][:, None]
 

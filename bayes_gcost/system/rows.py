@@ -1,12 +1,14 @@
 """The observations to which an equation is fitted, as (intervals, subjects) masks."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.panels.panel import Panel
 from bayes_gcost.spec.syntax import Node
 from bayes_gcost.system.matrix import observe
-from bayes_gcost.system.system import Variable
+from bayes_gcost.system.system import Equation, System, Variable
 
 
 def drawn_rows(panel: Panel, variable: Variable, first: bool) -> Array:
@@ -19,6 +21,29 @@ def drawn_rows(panel: Panel, variable: Variable, first: bool) -> Array:
         if free is not None:
             rows[interval] &= free
     return rows
+
+
+def on_panel(system: System, panel: Panel) -> System:
+    """The same resolved model, for other values of the same subjects."""
+
+    def moved(variable: Variable, equation: Equation | None, first: bool) -> Equation | None:
+        if equation is None:
+            return None
+        rows, values, strata = (
+            drawn_rows(panel, variable, first),
+            panel.varying[variable.column],
+            {},
+        )
+        for key, parts in equation.strata.items():
+            here = stratum_rows(panel, equation.by, key, rows)
+            strata[key] = tuple(replace(p, rows=here & p.component.rows(values)) for p in parts)
+        return replace(equation, strata=strata)
+
+    variables = tuple(
+        replace(v, first=moved(v, v.first, True), later=moved(v, v.later, False))
+        for v in system.variables
+    )
+    return replace(system, panel=panel, variables=variables, matrices={}, modes={})
 
 
 def stratum_rows(panel: Panel, by: tuple[Node, ...], key: tuple[float, ...], rows: Array) -> Array:

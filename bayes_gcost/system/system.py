@@ -13,7 +13,7 @@ import numpy as np
 
 from bayes_gcost.arrays import Array, skewness
 from bayes_gcost.panels.panel import Panel
-from bayes_gcost.panels.validate import scope_at
+from bayes_gcost.panels.scopes import scope_at
 from bayes_gcost.spec.design import Column, Design
 from bayes_gcost.spec.families import Component, Family
 from bayes_gcost.spec.families.censored import Censored
@@ -186,7 +186,7 @@ class System:
 
     def scope(self, position: int, owner: str) -> Scope:
         """What is known just before the variable at ``position``."""
-        return scope_at(self.spec, self.panel, position, owner)
+        return scope_at(self.spec, self.panel.levels, position, owner)
 
     @property
     def horizon(self) -> int:

@@ -3,14 +3,17 @@
 from collections.abc import Iterator
 
 from bayes_gcost.errors import listing
+from bayes_gcost.spec.levels import match
+from bayes_gcost.spec.regimes import DEFAULT_REGIMES
 from bayes_gcost.spec.scope import reaches
 from bayes_gcost.system.system import System, Variable
 
+NO_HEALTH = "the model has neither a utility nor a death column"
 LATER_KEYS = ("formula", "zero_formula", "absorbing", "update_when")
 
 
 def idle_keys(system: System) -> list[str]:
-    notes = []
+    notes = [f"{key} can have no effect: {reason}." for key, reason in _of_the_model(system)]
     for variable in system.variables:
         given = variable.declared.model_dump(exclude_defaults=True, exclude={"column"})
         for keys, reason in _reasons(system, variable):
@@ -28,10 +31,38 @@ def idle_keys(system: System) -> list[str]:
     return notes
 
 
+def _of_the_model(system: System) -> Iterator[tuple[str, str]]:
+    spec = system.spec
+    columns = [*spec.covariates, *system.panel.varying]
+    healthless = spec.death is None and spec.utility is None
+    for key, idle, reason in (
+        (
+            "willingness_to_pay",
+            spec.estimand.willingness_to_pay is not None and healthless,
+            NO_HEALTH,
+        ),
+        ("discount_health", spec.discount_health is not None and healthless, NO_HEALTH),
+        ("half_cycle", spec.half_cycle and spec.death is None, "the model has no death column"),
+        ("death_first", spec.death_first and spec.death is None, "the model has no death column"),
+    ):
+        if idle:
+            yield key, reason
+    regimes = list(map(str, spec.regimes or ()))
+    named = [*columns, *filter(None, [spec.time, spec.cluster]), *regimes, *DEFAULT_REGIMES]
+    named += [label for each in system.treatments if each.levels for label in each.levels.labels]
+    for table, names, known in (
+        ("read", spec.read.labels, columns),
+        ("report", spec.report.labels, named),
+    ):
+        if unknown := [name for name in names if match(name, known) is None]:
+            yield f"Under [{table}], labels for {listing(unknown)}", "the model has no such name"
+
+
 def _reasons(system: System, variable: Variable) -> Iterator[tuple[tuple[str, ...], str]]:
     sub, family = variable.declared, variable.family
     if not any(variable.parts()):
-        keys = tuple(key for key in type(sub).model_fields if key != "family" or not family.finite)
+        acting = ("missing_scale", *["family"] * family.finite)
+        keys = tuple(key for key in type(sub).model_fields if key not in acting)
         yield keys, "with one interval its values are resampled; give it `first` to model them"
     if system.panel.intervals == 1:
         served = {"formula": sub.first is None, "zero_formula": sub.zero_first is None}
@@ -39,6 +70,8 @@ def _reasons(system: System, variable: Variable) -> Iterator[tuple[tuple[str, ..
         yield keys, "the data have only one interval"
     if variable.carried:
         yield ("formula", "zero_formula"), "no subject changes it after the first interval"
+    if system.panel.copies is None or variable.column not in system.panel.copies.cells:
+        yield ("missing_scale",), "none of its values is imputed"
     if variable.first is None:
         yield ("zero_first",), "its first values are resampled unless it has `first` too"
     if not any(each.by or each.shared for each in (variable.first, variable.later) if each):

@@ -1,0 +1,133 @@
+"""An analysis as the commands hand it over: printed, as JSON, and as files."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayes_gcost.analysis.contents import results
+from bayes_gcost.analysis.result import Result
+from bayes_gcost.checks.bias import DOUBLY_ROBUST, MODEL
+from bayes_gcost.cli import output
+from bayes_gcost.effect import Effect, result_of
+from bayes_gcost.fit import Fit, analysis_of
+from bayes_gcost.gformula.estimates import Estimates
+from bayes_gcost.report.results import result_tables, sensitivity_table
+
+FILES = ("fit.nc", "summary.csv", "report.html", "tables.xlsx")
+BY_ANSWER = ("summary", "bcea_effect", "bcea_cost")
+ENDINGS = {MODEL: ".csv", DOUBLY_ROBUST: "_doubly_robust.csv"}
+
+
+def show(fit: Fit, effect: Effect) -> None:
+    found = results(analysis_of(fit), result_of(effect))
+    output.say(f"{analysis_of(fit).title}\n\n{effect}")
+    for table in filter(None, [*result_tables(found), sensitivity_table(found)]):
+        output.show_grid(table.title, table.grid)
+
+
+def as_json(
+    fit: Fit, effect: Effect, concerns: list[str], null: float | None = None
+) -> dict[str, Any]:
+    """The figures at the top are the model's."""
+    cohort, result = fit.cohort, result_of(effect)
+    found = {
+        "method": fit.method,
+        "subjects": cohort["subjects"],
+        "rows": cohort["rows"],
+        "horizon": effect.horizon,
+        "level": effect.level,
+        "reference": effect.reference,
+        **_both(result, null),
+        "cohort": cohort,
+        "robust": fit.robust,
+        "seed": fit.seed,
+        "diagnostics": fit.diagnostics,
+        "warnings": concerns,
+    }
+    if subgroups := analysis_of(fit).subgroups(result):
+        found["subgroups"] = {name: _both(each, null) for name, each in subgroups.items()}
+    if result.simulation.between is not None:
+        shares = {name: each.dropna().to_dict() for name, each in fit.missing().items()}
+        information = effect.missing_information.unstack(0)
+        found["missing"] = {
+            "share": shares,
+            "information": {q: x.dropna().to_dict() for q, x in information.items()},
+        }
+    return found
+
+
+def _both(result: Result, null: float | None) -> dict[str, Any]:
+    corrected = None
+    if result.bias is not None:
+        sizes = zip(
+            result.simulation.question.names, result.bias.correction.effective.tolist(), strict=True
+        )
+        corrected = _answer(result.answer(DOUBLY_ROBUST), null) | {"ess": dict(sizes)}
+    return _answer(result, null) | {"recommended": result.recommended, "doubly_robust": corrected}
+
+
+def _answer(result: Result, null: float | None) -> dict[str, Any]:
+    estimates, asked = result.estimates, result.simulation.fitted.system.spec.sensitivity
+    found = _by_quantity(estimates, list(estimates.quantities))
+    if categories := estimates.categories():
+        found["categories"] = {
+            name: _by_quantity(x, ["cost", "delta"]) for name, x in categories.items()
+        }
+    if causes := estimates.causes():
+        found["causes"] = {
+            name: _by_quantity(x, ["risk", "risk_difference"]) for name, x in causes.items()
+        }
+    if result.asks_for_economics:
+        economics = result.economics()
+        found["cost_effectiveness"] = output.entries(economics.summary())
+        if economics.willingness_to_pay is not None:
+            found["net_benefit"] = output.entries(economics.net_benefit())
+    if asked is not None:
+        found["sensitivity"] = {
+            "confounding": asked.confounding,
+            "delta": _by_quantity(result.confounded(asked.confounding).estimates, ["delta"])[
+                "delta"
+            ],
+            "tipping_point": result.tipping_points.to_dict(),
+        }
+    return found | (
+        {} if null is None else {"wald_test": output.entries(estimates.wald_test(null))}
+    )
+
+
+def _by_quantity(estimates: Estimates, names: list[str]) -> dict[str, Any]:
+    found = estimates.summary(names).groupby("quantity", sort=False)
+    return {q: {} for q in ("cost", "delta") if q in names} | {
+        q: output.entries(t.droplevel(0)) for q, t in found
+    }
+
+
+def clear(out: Path) -> None:
+    """Remove what describes an earlier fit. A file that is in use is dealt with on writing."""
+    for name in (*FILES[1:], *(stem + ending for stem in BY_ANSWER for ending in ENDINGS.values())):
+        with suppress(PermissionError):
+            (out / name).unlink(missing_ok=True)
+
+
+def write(out: Path, fit: Fit, effect: Effect) -> None:
+    result, written = result_of(effect), list(FILES)
+    subgroups = analysis_of(fit).subgroups(result)
+    for kind in list(ENDINGS)[: 1 + (result.bias is not None)]:
+        own = result.answer(kind)
+        tables = [own.estimates.summary("all")]
+        if subgroups:
+            within = {
+                name: x.answer(kind).estimates.summary()
+                for name, x in subgroups.items()
+                if x.bias or kind == MODEL
+            }
+            tables = [pd.concat({"": tables[0]} | within, names=["subgroup"])]
+        tables += own.economics().to_bcea() if result.asks_for_economics else ()
+        for stem, table in zip(BY_ANSWER, tables, strict=False):
+            output.write_for_spreadsheet(table, out / (stem + ENDINGS[kind]))
+            written.append(stem + ENDINGS[kind])
+    fit.report(out / "report.html", effect)
+    fit.workbook(out / "tables.xlsx", effect)
+    output.mention(f"Wrote {', '.join(dict.fromkeys(written))} to {out}.")

@@ -1,0 +1,183 @@
+"""What a panel's columns seem to be, from their values and their names."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_gcost.arrays import Array, skewness
+from bayes_gcost.errors import InputError
+from bayes_gcost.files.header import Wanted
+from bayes_gcost.files.table import Table
+from bayes_gcost.records.partial import INTERVAL_WEIGHT
+from bayes_gcost.spec.levels import Levels, fold
+from bayes_gcost.spec.reading import Reading
+from bayes_gcost.system.system import SKEWED
+
+NAMES = {
+    "id": r"id|(patient|person|subject|pat|bene|member)[ _.]?(id)?|pid",
+    "time": r"time|month|week|quarter|year|period|interval|visit|wave|t",
+    "death": r"death|died|dead",
+}
+MONEY = r"cost|paid|pmt|payment|spend|charge|amount|amt|expend|price|\bexp\b"
+UTILITY = r"utility|qaly|eq ?5d|sf ?6d|qol"
+OUTCOMES = (
+    r"outcome|respon|adverse|side effect|adherence|\bpost\b|\bafter\b|\bnext\b|\blos\b|admission|"
+    r"readmi|hospitali|length of stay|censor|dropout|death|died|dead|surviv|follow ?up"
+)
+EARLIER = r"\b(prior|previous|prev|pre|baseline|base|lag|last|history)"
+SAMPLING = r"^wt|wgt|(sampl|survey|svy).*weight"
+MOST_LEVELS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """As numbers or codes, sorted by subject and time. ``keys`` has the columns of the roles."""
+
+    frame: pd.DataFrame
+    levels: dict[str, Levels]
+    subject: Array
+    keys: dict[str, str]
+
+    @classmethod
+    def read(cls, source: Any, given: dict[str, str], reading: Reading) -> "Columns":
+        table = Table(source, Wanted(tuple(given.values()), rest=True), reading)
+        keys = dict(given)
+        for role, pattern in NAMES.items():
+            free = [name for name in table.frame if name not in keys.values()]
+            found = [
+                name
+                for part in pattern.split("|", 1)
+                for name in free
+                if re.fullmatch(part, fold(name))
+            ]
+            if role not in keys and found:
+                keys[role] = found[0]
+        subject = table.ids(keys["id"])[0] if "id" in keys else np.arange(len(table.frame))
+        if "id" not in keys and "time" in keys and fold(keys["time"]) == "time":
+            raise InputError(
+                "The data have a time column, but none that looks like an id. Name it with --id."
+            )
+        if len(np.unique(subject)) == len(subject) and "time" not in given:
+            keys.pop("time", None)
+        elif "time" not in keys:
+            raise InputError(
+                f"{keys['id']} is repeated, but no column looks like the time. Name it with --time."
+            )
+        columns, levels = {}, dict[str, Levels]()
+        for name in (name for name in table.frame if name != keys.get("id")):
+            columns[name], known = table.as_it_is(name)
+            levels |= {name: known} if known else {}
+        if "time" in keys:
+            columns[keys["time"]] = table.moments(keys["time"])[0]
+        table.problems.raise_if_any()
+        order = np.lexsort((columns.get(keys.get("time", ""), subject), subject))
+        return cls(pd.DataFrame(columns).iloc[order], levels, subject[order], keys)
+
+    @cached_property
+    def by_subject(self) -> Any:
+        return self.frame.groupby(self.subject)
+
+    @property
+    def others(self) -> list[str]:
+        return [name for name in self.frame if name not in (*self.keys.values(), INTERVAL_WEIGHT)]
+
+    def fixed(self, name: str) -> bool:
+        return bool((self.by_subject[name].nunique() <= 1).all())
+
+    def absorbing(self, name: str) -> bool:
+        falls = self.by_subject[name].diff() < 0
+        return self.binary(name) and not self.fixed(name) and not falls.any()
+
+    def binary(self, name: str) -> bool:
+        return name not in self.levels and set(self.frame[name].dropna()) <= {0, 1}
+
+    def family(self, name: str, cost: bool = False) -> tuple[str, str]:
+        """And why."""
+        values = self.frame[name].dropna()
+        if name in self.levels:
+            return "categorical", "it holds labels"
+        if self.binary(name) and not cost:
+            return "bernoulli", "it is 0 or 1"
+        if values.min() < 0:
+            return "normal", "it has negative values"
+        if not cost and skewness(values.to_numpy()) < SKEWED:
+            return "normal", "it is not very skewed"
+        if not cost and not (values % 1).any():
+            return "negative_binomial", "it looks like a count"
+        return (
+            ("gamma", "it is positive")
+            if values.min() > 0
+            else ("hurdle_gamma", "it is 0 or positive")
+        )
+
+    def objection(self, name: str) -> str:
+        """Why a column is no covariate, or nothing."""
+        values, words = self.frame[name], re.sub(r"[\W_]+", " ", fold(name))
+        distinct, earlier = values.nunique(), re.search(EARLIER, words)
+        if distinct < 2:
+            return "it never varies"
+        if not earlier and (re.search(MONEY, words) or self._within_cost(name)):
+            return "it looks like a part of the cost"
+        if not earlier and (re.search(UTILITY, words) or self._like_utility(name)):
+            return "it looks like a utility, which follows treatment; see the key utility below"
+        if re.search(SAMPLING, words):
+            return "it looks like a sampling weight; see the key weights below"
+        if name in self.levels and distinct > MOST_LEVELS:
+            return f"it has {distinct:,} different labels"
+        if re.search(r"(\b|(?<=du)|pers)id$|^unnamed", words) or (
+            re.fullmatch(r"site|cent(re|er)|cluster|hospital|practice", words)
+            and distinct > MOST_LEVELS / 2
+        ):
+            return "it looks like an id; for a site, see the key cluster below"
+        if not earlier and re.search(OUTCOMES, words):
+            return "its name suggests that it follows treatment"
+        if self._given_with_treatment(name):
+            return "it goes with the treatment, so it cannot come before it"
+        if self.fixed(name):
+            return "it sums up later follow-up" if self._sums_up(name) else ""
+        if self.fixed(self.keys["treatment"]):
+            return "it changes after the treatment was settled"
+        steps = self.by_subject[name].diff().dropna()
+        return "it only counts time" if name not in self.levels and steps.nunique() == 1 else ""
+
+    def _within_cost(self, name: str) -> bool:
+        """It never exceeds the cost, is 0 with it, and is of its size."""
+        part, cost = self.frame[name], self.frame[self.keys["cost"]]
+        if name in self.levels or self.binary(name) or ("time" in self.keys and self.fixed(name)):
+            return False
+        inside = ((part >= 0) & (part <= cost + 0.011))[part.notna() & cost.notna()].mean() > 0.99
+        return bool(
+            inside
+            and (
+                (part.corr(cost) > 0.3 and part.std() > 0.05 * cost.std()) or (cost == 0).sum() > 20
+            )
+        )
+
+    def _like_utility(self, name: str) -> bool:
+        values = self.frame[name].dropna()
+        return bool(
+            values.max() == 1
+            and values.min() > -1
+            and values.nunique() > 10
+            and not self.fixed(name)
+        )
+
+    def _given_with_treatment(self, name: str) -> bool:
+        """As a dose is: one value among all the untreated, and others among the treated."""
+        values, treatment = self.frame[name], self.frame[self.keys["treatment"]]
+        untreated = values[treatment == treatment.min()]
+        others = (values[treatment > treatment.min()] != untreated.max()).sum()
+        return bool(untreated.nunique() <= 1 and min(len(untreated), others) >= MOST_LEVELS)
+
+    def _sums_up(self, name: str) -> bool:
+        if "time" not in self.keys or name in self.levels:
+            return False
+        sums = self.by_subject[[x for role, x in self.keys.items() if role != "id"]].agg(
+            ["sum", "max", "mean"]
+        )
+        sums = sums.loc[:, sums.nunique() > 1]
+        return bool((sums.corrwith(self.by_subject[name].first()).abs() > 0.98).any())

@@ -1,0 +1,138 @@
+"""Data augmentation: draws of the missing cells alternate with draws of the parameters."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.imputation.baseline import as_responses, baseline_variables
+from bayes_gcost.imputation.clusters import WithClusters, draw_intercepts
+from bayes_gcost.imputation.scaling import scaled
+from bayes_gcost.imputation.sweep import Sweep
+from bayes_gcost.panels.copies import Copies
+from bayes_gcost.panels.panel import Panel
+from bayes_gcost.runtime.progress import Meter
+from bayes_gcost.runtime.streams import Stream, generator
+from bayes_gcost.runtime.workers import Placement, Workers
+from bayes_gcost.system.assemble import with_every_model
+from bayes_gcost.system.matrix import design_matrix
+from bayes_gcost.system.newton import NEARBY, posterior_mode
+from bayes_gcost.system.regression import Regression
+from bayes_gcost.system.rows import on_panel
+from bayes_gcost.system.system import Part, System
+
+LARGE_ROWS = 30_000
+COPIES, LARGE_COPIES = 40, 20
+PROPOSALS, LARGE_PROPOSALS = 8, 2
+SPACINGS = (2, 6, 18)  # sweeps between copies, until the chain has settled
+WARM_UP = 10  # sweeps
+SETTLED = 1.05  # R-hat
+
+
+class Chain:
+    """It starts from the values that the panel of ``system`` has."""
+
+    def __init__(self, system: System, seed: int, workers: Workers) -> None:
+        assert system.panel.copies is not None
+        self.copies, self.system = system.panel.copies, with_every_model(system)
+        self.panel = panel = system.panel.completed(0)
+        self.rng, self.workers = generator(seed, Stream.IMPUTATION), workers
+        self.modes: dict[str, tuple[Array, Array]] = {}
+        self.columns = panel.fixed | panel.varying
+        blank = {
+            name: self.copies.mask(name, self.columns[name].shape) for name in self.copies.cells
+        }
+        proposals = LARGE_PROPOSALS if panel.rows > LARGE_ROWS else PROPOSALS
+        self.sweep = Sweep(
+            panel, blank, baseline_variables(panel), self.system.variables, proposals
+        )
+
+    @property
+    def values(self) -> dict[str, Array]:
+        return {name: self.columns[name].flat[cells] for name, cells in self.copies.cells.items()}
+
+    def step(self) -> Array:
+        """Returns the modes before it, in SDs of the posterior without missing values."""
+        parameters, intercepts, found, units = {}, {}, [], self.panel.units
+        parts = [(self.panel, part) for part in on_panel(self.system, self.panel).parts]
+        covariates = as_responses(self.panel)
+        for variable in self.sweep.baseline:
+            values = covariates.varying[variable.column]
+            first = np.arange(len(values))[:, None] == 0
+            parts += [
+                (covariates, replace(p, rows=first & p.component.rows(values)))
+                for p in variable.parts()
+            ]
+        tasks = [(panel, part, self.modes.get(part.name)) for panel, part in parts]
+        workers = self.workers.local() if self.panel.rows > LARGE_ROWS else Workers()
+        for regression, mode, root in workers.map(_fitted, None, tasks, ""):
+            part, self.modes[regression.part.name] = regression.part, (mode, root)
+            theta = mode + root @ self.rng.standard_normal(len(mode))
+            parameters[part.name] = part.to_user(theta[None])
+            found.append(mode / np.linalg.norm(root, axis=1))
+            if units.cluster is not None and not (
+                part.family.positive_mean and part.family.link == "identity"
+            ):
+                intercepts[part.name] = draw_intercepts(regression, theta, units, self.rng)
+        cluster = np.zeros(units.subjects, int) if units.cluster is None else units.cluster
+        self.sweep.run(
+            lambda subjects: WithClusters(parameters, intercepts, cluster[subjects]), self.rng
+        )
+        return np.concatenate(found)
+
+
+def _fitted(
+    _: None, task: tuple[Panel, Part, tuple[Array, Array] | None]
+) -> tuple[Regression, Array, Array]:
+    panel, part, last = task
+    regression = Regression.given(
+        panel, part, design_matrix(panel, part.design, part.rows) - part.centre[:, None]
+    )
+    return regression, *posterior_mode(regression, last and last[0], NEARBY)
+
+
+def warmed_up(system: System) -> Panel:
+    """Completed well enough to choose terms by. It depends on no seed."""
+    with Placement().open() as workers:
+        chain = Chain(system, 0, workers)
+        for _ in range(WARM_UP):
+            chain.step()
+    values = {name: each[None] for name, each in chain.values.items()}
+    return system.panel.completed(0, Copies(chain.copies.cells, values))
+
+
+def impute(system: System, seed: int, workers: Workers) -> tuple[System, dict[str, Any]]:
+    """The system on a panel with its completed copies, and how the chain did."""
+    chain, sweeps = Chain(system, seed, workers), 0
+    count = LARGE_COPIES if system.panel.rows > LARGE_ROWS else COPIES
+    for spacing in SPACINGS:
+        kept, trace, warm_up = [], [], 0 if sweeps else WARM_UP
+        with Meter("Imputing", warm_up + spacing * count, workers.progress) as meter:
+            for sweep in range(-warm_up, spacing * count):
+                trace.append(chain.step())
+                kept += [chain.values] if sweep >= 0 and sweep % spacing == spacing - 1 else []
+                meter.advance()
+        sweeps, r_hat = sweeps + len(trace), _r_hat(np.array(trace[warm_up:]))
+        if r_hat < SETTLED:
+            break
+    values = {name: np.stack([each[name] for each in kept]) for name in kept[0]}
+    continuous = [v.column for v in system.variables if v.family.continuous and v.column in values]
+    still = [
+        (np.ptp(values[x], axis=0) == 0) & _inside(system, x, values[x][0]) for x in continuous
+    ]
+    stuck = float(np.concatenate(still).mean()) if still else 0.0
+    panel = system.panel.completed(0, scaled(system, Copies(chain.copies.cells, values)))
+    return on_panel(system, panel), {"sweeps": sweeps, "r_hat": r_hat, "stuck": stuck}
+
+
+def _inside(system: System, name: str, values: Array) -> Array:
+    """Values that could not have stayed as they are by chance."""
+    return ~np.isin(values, [0, *(system.variable(name).declared.bounds or ())])
+
+
+def _r_hat(trace: Array) -> float:
+    """The largest, between the halves of the chain, of parameters drawn about these modes."""
+    halves = trace.reshape(2, -1, trace.shape[1])
+    within = 1 + halves.var(axis=1, ddof=1).mean(axis=0)
+    return float(np.sqrt(1 + halves.mean(axis=1).var(axis=0, ddof=1) / within).max())

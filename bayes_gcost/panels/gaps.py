@@ -1,0 +1,126 @@
+"""What becomes of skipped intervals and missing values: an error, censoring, or imputation."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_gcost.arrays import Array
+from bayes_gcost.errors import InputError, listing
+from bayes_gcost.panels.copies import Copies
+from bayes_gcost.panels.followup import FollowUp
+from bayes_gcost.panels.panel import Panel
+from bayes_gcost.spec.model import ModelSpec
+
+CURES = (
+    'set gaps = "impute" to draw them from the model, or gaps = "censor" to cut each subject there.'
+)
+DEATHS_CUT = "recorded deaths cut at a gap"
+NO_BASELINE = "subjects dropped for a missing first value"
+
+
+def settle_gaps(kept: FollowUp) -> None:
+    {"error": _refuse, "censor": _censor, "impute": _settle_deaths}[kept.spec.gaps](kept)
+
+
+def _skips(kept: FollowUp) -> Array:
+    return np.where(kept.starts, kept.interval + 1, np.diff(kept.interval, prepend=0)) > 1
+
+
+def _refuse(kept: FollowUp) -> None:
+    spec, problems, skips = kept.spec, kept.table.problems, _skips(kept)
+    problems.in_rows(
+        kept.rows[skips],
+        f"A gap in {spec.time} comes before the row",
+        f"Add the missing intervals (with cost 0 if nothing was spent), or {CURES}",
+    )
+    origin = kept.origin[kept.origin >= 0]
+    for name in spec.covariates:
+        column = spec.at_visit.get(name, name)
+        problems.in_rows(
+            origin[kept.missing[column][origin]],
+            f"{column} is missing",
+            f"Fill in the values, or {CURES}",
+        )
+    for role, sub in spec.roles:
+        blank = kept.missing[sub.column][kept.rows]
+        condition, cure = sub.update_when or sub.offered_when, f"Fill in the values, or {CURES}"
+        if role == "treatment" and blank.any():
+            never = np.flatnonzero(np.bincount(kept.interval, ~blank) == 0)
+            if list(never) == [0]:
+                cure = "If the first row precedes treatment, set baseline_visit = true."
+            elif len(never):
+                cure = (
+                    f"It is blank throughout interval {listing(never + 1)}, counted from 1. If it "
+                    'was not on offer there, declare that, as in offered_when = "time <= 3".'
+                )
+        problems.in_rows(
+            kept.rows[blank],
+            f"{sub.column} is missing{f' although {condition}' if condition else ''}",
+            cure,
+        )
+    kept.keep(kept.so_far(skips) == 0)
+
+
+def _censor(kept: FollowUp) -> None:
+    spec, lost = kept.spec, np.zeros(len(kept.origin), dtype=bool)
+    for name in spec.covariates:
+        lost |= kept.missing[spec.at_visit.get(name, name)][kept.origin] & (kept.origin >= 0)
+    kept.origin[lost] = -1
+    kept.count(NO_BASELINE, lost.sum(), "had a missing baseline value and were dropped")
+    holes = [kept.missing[sub.column][kept.rows] for _, sub in spec.roles]
+    broken = (kept.so_far(np.logical_or.reduce([_skips(kept), *holes])) > 0) & ~lost[kept.subject]
+    shortened = len(np.unique(kept.subject[broken]))
+    kept.count(
+        "subjects censored at a gap", shortened, "were censored at their first gap or missing value"
+    )
+    if spec.death_column:
+        kept.count(
+            DEATHS_CUT,
+            np.sum(broken & (kept.column(spec.death_column) > 0)),
+            "with a recorded death were censored before it, which can understate the risk. "
+            'gaps = "impute" keeps such deaths',
+        )
+    kept.keep(~broken & ~lost[kept.subject], "rows cut from a gap on")
+
+
+def _settle_deaths(kept: FollowUp) -> None:
+    """A death is never imputed. Whoever is seen later was alive, and the others are censored."""
+    if death := kept.spec.death_column:
+        blank, last = kept.missing[death][kept.rows], np.roll(kept.starts, -1)
+        kept.values[death][kept.rows[blank]] = 0
+        kept.count(
+            "last rows without vital status",
+            np.sum(blank & last),
+            f"had no {death} in their last row, and were censored before it",
+        )
+        kept.keep(~(blank & last))
+
+
+def roughly_filled(panel: Panel, spec: ModelSpec) -> Panel:
+    """A start for the imputation: a neighbour's value where values persist, and otherwise
+    another subject's. Its ``copies`` mark the cells."""
+    rng, cells, values = np.random.default_rng(0), {}, {}
+    roles = {sub.column: (role, sub) for role, sub in spec.roles}
+    for name, column in (panel.fixed | panel.varying).items():
+        role, sub = roles.get(name, ("", None))
+        if role == "death":
+            column[np.isnan(column) & panel.observed] = 0
+        known, blank = (
+            column[~np.isnan(column)],
+            np.isnan(column) & (panel.observed if sub else True),
+        )
+        if not blank.any():
+            continue
+        if not len(known):
+            raise InputError(
+                f"{name} is missing everywhere, so it cannot be imputed. Leave it out."
+            )
+        filled = np.where(blank, rng.choice(known, column.shape), column)
+        if sub and (role == "treatment" or sub.absorbing or sub.update_when):
+            near = pd.DataFrame(column).ffill().bfill().to_numpy()
+            filled = np.where(blank, np.where(np.isnan(near), filled[0], near), column)
+            if role == "treatment" and not (np.abs(column - near[0]) > 0).any():
+                column[:] = np.where(blank, near, column)  # nobody ever changed it
+                blank &= np.isnan(column)
+        if blank.any():
+            cells[name], values[name] = np.flatnonzero(blank), filled[blank][None]
+    return panel.completed(0, Copies(cells, values)) if cells else panel

@@ -1,0 +1,128 @@
+"""The intervals of every subject, which `intervals` and `panel` fill in the same way."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_gcost import limits
+from bayes_gcost.arrays import Array
+from bayes_gcost.errors import InputError, counted, listing
+from bayes_gcost.files.table import Table
+from bayes_gcost.records.carried import Carried
+from bayes_gcost.records.partial import INTERVAL_WEIGHT, death_weights
+from bayes_gcost.records.spreading import ROUNDING, Ledger, spread
+from bayes_gcost.records.subjects import Subjects
+
+TOO_SHORT = "censored before the end of the first interval"
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """``reached`` is the number of intervals that a subject completes or dies in."""
+
+    people: Subjects
+    width: float
+    count: int
+    reached: Array
+
+    @staticmethod
+    def check(width: Any, count: Any) -> None:
+        if not (isinstance(width, Real) and 0 < float(width) < np.inf):
+            raise InputError(f"width must be a positive number of days, not {width!r}.")
+        if count is not None:
+            limits.INTERVALS.check_option("count", count)
+
+    @classmethod
+    def of(cls, people: Subjects, width: float, count: int | None) -> "Grid":
+        begun = np.ceil(people.end / width - ROUNDING)
+        reached = np.where(people.died, begun, np.floor(people.end / width + ROUNDING))
+        count = count or int(begun.max())
+        limits.INTERVALS.check(count)
+        limits.CELLS.check(len(reached) * count)
+        if not reached.any():
+            raise InputError(
+                f"No subject completes an interval of {width:g} days. Lower the width."
+            )
+        limits.ROWS.check(np.minimum(reached, count).sum())
+        return cls(people, float(width), count, reached)
+
+    @property
+    def kept(self) -> Array:
+        return np.minimum(self.reached, self.count).astype(np.intp)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.reached), self.count
+
+    @property
+    def notes(self) -> list[str]:
+        lost = int(np.sum(self.reached == 0))
+        return [f"Left out: {counted(lost, 'subject')} {TOO_SHORT}."] if lost else []
+
+    def spread(
+        self, subject: Array, begin: Array, finish: Array, amount: Array
+    ) -> tuple[Array, Ledger]:
+        """Rows without an amount or a subject are passed over."""
+        charged = ~np.isnan(amount) & (subject >= 0)
+        if not charged.all():
+            subject, begin, finish, amount = (x[charged] for x in (subject, begin, finish, amount))
+        return spread(
+            subject, begin, finish, amount, self.people.end, self.kept, self.width, self.count
+        )
+
+    def covered(self, subject: Array, first: Array, last: Array) -> Array:
+        """By (subject, interval): whether some span of days holds the interval's first day."""
+        low = np.clip(np.ceil((first - 1) / self.width - ROUNDING), 0, self.count).astype(np.intp)
+        high = np.clip(np.ceil(last / self.width - ROUNDING), low, self.count).astype(np.intp)
+        cells = len(self.reached) * (self.count + 1)
+        on, off = (
+            np.bincount(subject * (self.count + 1) + x, minlength=cells) for x in (low, high)
+        )
+        return (on - off).reshape(len(self.reached), -1).cumsum(axis=1)[:, :-1] > 0
+
+    def frame(self, costs: dict[str, Array], carried: Carried) -> pd.DataFrame:
+        people, (who, when) = self.people, np.nonzero(np.arange(self.count) < self.kept[:, None])
+        death = people.died[who] & (when + 1 == self.reached[who])
+        columns = {"id": pd.array(people.ids, dtype="str").take(who), "time": when + 1}
+        columns |= {name: each[who, when] for name, each in costs.items()}
+        columns |= {"death": death.astype(int)} | carried.columns(who, when)
+        weights = np.where(death, death_weights(people.end, people.died, self.width)[who], 1)
+        return pd.DataFrame(columns | ({INTERVAL_WEIGHT: weights} if weights.min() < 1 else {}))
+
+    def attrition(self, excluded: dict[str, int]) -> pd.DataFrame:
+        """Every person, from those in the data to those in the panel."""
+        steps = {"in the data": 0} | excluded | {TOO_SHORT: int(np.sum(self.reached == 0))}
+        table = pd.Series(steps, name="left_out").rename_axis("step").to_frame()
+        return table.assign(
+            remaining=len(self.reached) + sum(excluded.values()) - table["left_out"].cumsum()
+        )
+
+
+def read_charges(
+    table: Table, people: Subjects, subject: Array, start: str, stop: str | None, costs: list[str]
+) -> tuple[Array, Array, Array]:
+    """When each record begins and finishes, with entry at 0, and its amount.
+
+    A row with neither a day nor a cost stands for a subject without records; its amount is NaN.
+    """
+    first, amount, blank = (
+        people.days(table, start, subject),
+        np.zeros(len(subject)),
+        np.asarray(True),
+    )
+    for name in costs:
+        values = table.numbers(name)
+        amount, blank = amount + np.nan_to_num(values), blank & table.missing(name, values)
+    last = first if stop is None else people.days(table, stop, subject)
+    last = np.where(np.isnan(last), first, last)
+    undated = table.missing(start, first) & ~np.isnan(people.origin[subject])
+    for rows, what, cure in (
+        (undated & (amount != 0), f"{start} is missing", "Date these costs."),
+        (~undated & blank, f"{listing(costs)} is missing", "Fill it in, or write 0."),
+        (last < first, f"{stop} is before {start}", "Correct the days."),
+    ):
+        table.problems.in_rows(np.flatnonzero(rows), what, cure)
+    return first - 1, last, np.where(undated, np.nan, amount)

@@ -1,0 +1,87 @@
+"""Tables for readers: each has a title, and each number its digits and its value."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_gcost.checks.finding import measured
+from bayes_gcost.report.display import formatted
+from bayes_gcost.report.wording import money
+from bayes_gcost.spec.presentation import Presentation
+
+
+@dataclass(frozen=True)
+class Number:
+    """``value`` is for spreadsheets, and None where the text is all that may be shown."""
+
+    text: str
+    value: float | None = None
+
+    def __str__(self) -> str:
+        return self.text
+
+    @classmethod
+    def measured(cls, value: float, sd: float, words: Presentation | None = None) -> "Number":
+        """With ``words`` it is money."""
+        if not np.isfinite(value):
+            return cls("–")
+        return cls(money(value, sd, words) if words else measured(value, sd), float(value))
+
+    @classmethod
+    def written(cls, value: float, form: str) -> "Number":
+        return cls(format(value, form), float(value)) if np.isfinite(value) else cls("–")
+
+
+Cell = str | Number
+
+
+@dataclass(frozen=True)
+class Titled:
+    """``name`` is short enough for a sheet. The first ``labels`` cells of a row say what it is."""
+
+    name: str
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+    labels: int = 1
+
+    @classmethod
+    def of_frame(cls, name: str, title: str, frame: pd.DataFrame, note: str = "") -> "Titled":
+        def cell(text: str, value: Any) -> Cell:
+            return Number(text, float(value)) if isinstance(value, float) and text else text
+
+        keys = [key if isinstance(key, tuple) else (key,) for key in frame.index]
+        rows = [
+            [*map(str, key), *map(cell, texts, values)]
+            for key, texts, values in zip(
+                keys, formatted(frame).to_numpy(), frame.to_numpy(object), strict=True
+            )
+        ]
+        headings = [
+            str(each).replace("_", " ").capitalize() for each in (*frame.index.names, *frame)
+        ]
+        return cls(
+            name, title, [x.replace("Sd", "SD") for x in headings], rows, note, frame.index.nlevels
+        )
+
+    @property
+    def grid(self) -> dict[str, Any]:
+        """As `display.grid` gives it."""
+        rows, above = [], list[str]()
+        for row in self.rows:
+            texts = list(map(str, row))
+            rows.append(
+                [
+                    "" if i < self.labels - 1 and texts[: i + 1] == above[: i + 1] else x
+                    for i, x in enumerate(texts)
+                ]
+            )
+            above = texts
+        numeric = [
+            any(isinstance(row[i], Number) for row in self.rows) for i in range(len(self.headings))
+        ]
+        return {"headings": self.headings, "rows": rows, "numeric": numeric}

@@ -1,0 +1,149 @@
+"""The methods paragraph, written from the model that was fitted."""
+
+from collections.abc import Iterator
+
+from bayes_gcost.errors import counted, listing
+from bayes_gcost.report.contents import Contents
+from bayes_gcost.report.results import KINDS
+from bayes_gcost.report.strategies import plain_names
+
+CITATION = (
+    "Spieker AJ, Oganisian A, Ko EM, Roy JA, Mitra N. A causal approach to analysis of censored "
+    "medical costs in the presence of time-varying treatment."
+)
+FAMILIES = {
+    "normal": "Normal", "gamma": "Gamma", "inverse_gaussian": "inverse Gaussian",
+    "lognormal": "log-normal", "hurdle_gamma": "two-part Gamma",
+    "hurdle_lognormal": "two-part log-normal", "bernoulli": "logistic",
+    "categorical": "multinomial logistic", "poisson": "Poisson",
+    "negative_binomial": "negative binomial",
+}  # fmt: skip
+
+
+def methods(contents: Contents) -> str:
+    steps = (_estimand, _submodels, _design, _inference)
+    return " ".join(sentence for step in steps for sentence in step(contents))
+
+
+def _and(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def _estimand(contents: Contents) -> Iterator[str]:
+    question, system = contents.results.leading.question, contents.system
+    calendar, estimand = question.calendar, question.estimand
+    years = calendar.spans(question.horizon).sum()
+    length = (
+        f" ({years:.3g} year{'s' * bool(round(years, 3) != 1)})"
+        if calendar.intervals_per_year
+        else ""
+    )
+    yield (
+        "We estimated the mean total cost per person had everyone followed each strategy and "
+        f"nobody been censored, over {counted(question.horizon, 'interval')}{length}, by the "
+        "nested g-formula of Spieker et al."
+    )
+    if calendar.lengths:
+        yield (
+            "The intervals had lengths "
+            f"{listing((f'{x:g}' for x in calendar.lengths[: question.horizon]), 24)}."
+        )
+    if estimand.population is not None:
+        yield "Results were standardised to an outside population."
+    if estimand.subgroup is not None:
+        yield f"They concern those with {plain_names(estimand.subgroup, system)}."
+    health = f", and health at {100 * calendar.health_rate:g}%" * bool(
+        system.spec.death or system.spec.utility
+    )
+    yield (
+        f"Costs were discounted at {100 * calendar.discount:g}% a year{health}."
+        if calendar.discount or calendar.health_rate
+        else "Nothing was discounted."
+    )
+    if calendar.half_cycle and system.spec.death:
+        yield "A half-cycle correction was applied to survival and health."
+
+
+def _submodels(contents: Contents) -> Iterator[str]:
+    system, spec = contents.system, contents.system.spec
+    label = spec.report.label
+    fixed = [
+        *map(label, spec.baseline),
+        *(f"{label(x)} at the baseline visit" for x in spec.at_visit.values()),
+    ]
+    varying = list(map(label, spec.columns("confounder")))
+    kinds = [f"baseline covariates ({', '.join(fixed)})"] * bool(fixed) + [
+        f"time-varying confounders ({', '.join(varying)})"
+    ] * bool(varying)
+    yield f"We adjusted for {_and(kinds)}." if kinds else "No covariates were adjusted for."
+    models = [
+        f"{label(v.column)} by {FAMILIES[v.family.name]} regression"
+        + (
+            f" with {'an' if v.family.link == 'identity' else 'a'} {v.family.link} link"
+            if len(v.family.links) > 1
+            else ""
+        )
+        + ", separately by treatment" * v.declared.by_treatment
+        for v in system.variables
+        if v.role != "treatment" and any(v.parts())
+    ]
+    yield f"Given the history, we modelled {_and(models)}."
+    if any(part.grown for part in system.parts):
+        yield "Further terms were added by score tests, without regard to the effect."
+    if any(v.declared.family == "auto" for v in system.variables):
+        yield "Where no family was declared, it was chosen by how well it reproduced the means."
+
+
+def _design(contents: Contents) -> Iterator[str]:
+    spec, panel = contents.system.spec, contents.system.panel
+    if panel.copies is not None:
+        how = "beforehand" if spec.imputation else "from these models, as missing at random"
+        yield (
+            f"Missing values were imputed {how}, and {len(panel.copies)} completed copies were "
+            "pooled by Rubin's rules."
+        )
+        if scaled := [spec.report.label(s.column) for _, s in spec.roles if s.missing_scale]:
+            yield f"Imputed values of {_and(scaled)} were then rescaled, as not missing at random."
+    elif spec.gaps == "censor":
+        yield "Patients were censored at their first gap or missing value."
+    if panel.row_weight is not None:
+        yield "Deaths were weighted for censoring within their interval."
+    if spec.weights:
+        yield "Sampling weights were applied throughout."
+    if spec.cluster:
+        yield (
+            f"Uncertainty allows for clustering by {spec.report.label(spec.cluster)}, with a "
+            "small-sample correction."
+        )
+
+
+def _inference(contents: Contents) -> Iterator[str]:
+    draws, results = contents.draws, contents.results
+    priors = "weakly informative priors" + " apart from those stated" * any(
+        s.priors for _, s in contents.system.spec.roles
+    )
+    yield {
+        "nuts": (
+            f"We drew {len(draws):,} times from the posterior by the No-U-Turn sampler, with "
+            f"{priors}."
+        ),
+        "laplace": (
+            f"We drew {len(draws):,} times from the posterior by importance sampling around its "
+            f"mode, with {priors}."
+        ),
+        "bootstrap": (
+            f"The models were fitted by maximum likelihood, with {len(draws):,} bootstrap "
+            "replicates."
+        ),
+    }[draws.method]
+    if draws.robust:
+        yield "The draws were adjusted to the sandwich variance."
+    if len(results.answers) > 1:
+        yield (
+            "A doubly robust correction, with truncated weights for treatment and censoring, "
+            "tested the models for bias. We report the "
+            f"{KINDS[next(iter(results.answers))].lower()} answer first."
+        )
+    if results.tipping_points is not None:
+        yield "Sensitivity to hidden confounding was assessed with a confounding function."
+    yield f"The software was bayes_gcost {contents.versions['bayes_gcost']}."

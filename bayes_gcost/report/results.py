@@ -1,0 +1,209 @@
+"""The tables of results, for the report, the workbook and the terminal."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from bayes_gcost.gformula.estimates import Estimates
+from bayes_gcost.gformula.quantities import SPLIT
+from bayes_gcost.report.cells import Cell, Number, Titled
+from bayes_gcost.report.contents import Economics, Results
+from bayes_gcost.spec.presentation import Presentation
+
+COSTS = {
+    "cost": "Mean cost",
+    "delta": "Extra cost",
+    "delta_survival": "Extra cost from living longer",
+    "delta_intensity": "Extra cost while alive",
+    "ratio": "Ratio of costs",
+}
+HEALTH = {
+    "risk": "Risk of death",
+    "risk_difference": "Difference in risk",
+    "risk_ratio": "Ratio of risks",
+    "rmst": "Time alive",
+    "rmst_difference": "Extra time alive",
+    "life_years": "Life years",
+    "life_years_difference": "Life years gained",
+    "qaly": "QALYs",
+    "qaly_difference": "QALYs gained",
+}
+MONEY = ("cost", "delta", *SPLIT)
+KINDS = {"model": "Model", "doubly_robust": "Doubly robust"}
+Row = list[Cell]
+
+
+def result_tables(results: Results) -> list[Titled]:
+    first, words = results.leading, results.words
+    against = f"against “{words.label(first.reference_name)}”"
+    costs = {k: x for k, x in COSTS.items() if first.measures.deaths or k not in SPLIT}
+    tables = [
+        _table(
+            results,
+            "Costs",
+            f"Costs per person, {against}",
+            [],
+            _rows(results.answers.values(), costs, words),
+        )
+    ]
+    if first.measures.categories:
+        each = [x.categories() for x in results.answers.values()]
+        rows = [
+            [words.label(name), *row]
+            for name in each[0]
+            for row in _rows([x[name] for x in each], _only(COSTS, "cost", "delta"), words)
+        ]
+        tables.append(
+            _table(results, "Categories", f"Costs by category, {against}", ["Category"], rows)
+        )
+    health = {k: x for k, x in HEALTH.items() if k in first.quantities}
+    if "life_years" in health and not first.question.calendar.health_rate:
+        health = {k: x for k, x in health.items() if "rmst" not in k}
+    if health:
+        unit = "undiscounted years" if first.question.calendar.intervals_per_year else "intervals"
+        note = f"Time alive is in {unit}. " * ("rmst" in health)
+        note += (
+            f"The interval of a death counts {'half' if first.measures.half_cycle else 'in full'}."
+            * first.measures.deaths
+        )
+        tables.append(
+            _table(
+                results,
+                "Health",
+                f"Health, {against}",
+                [],
+                _rows(results.answers.values(), health, words),
+                note,
+            )
+        )
+    if first.measures.causes:
+        each = [x.causes() for x in results.answers.values()]
+        rows = [
+            [name, *row]
+            for name in each[0]
+            for row in _rows(
+                [x[name] for x in each], _only(HEALTH, "risk", "risk_difference"), words
+            )
+        ]
+        tables.append(_table(results, "Causes", f"Risk by cause, {against}", ["Cause"], rows))
+    if results.subgroups:
+        rows = [
+            [words.label(name), *row, KINDS[kind]]
+            for name, (kind, own) in results.subgroups.items()
+            for row in _rows([own], _only(COSTS, "cost", "delta"), words)
+        ]
+        headings = ["Subgroup", *_headings(first), "Answer"]
+        tables.append(
+            Titled("Subgroups", f"Costs in subgroups, {against}", headings, rows, labels=3)
+        )
+    return tables + (_economics(results.economics, first, words) if results.economics else [])
+
+
+def _only(labels: dict[str, str], *names: str) -> dict[str, str]:
+    return {name: labels[name] for name in names}
+
+
+def _headings(estimates: Estimates) -> list[str]:
+    level = f"{100 * estimates.level:g}%"
+    return ["Outcome", "Strategy", "Estimate", f"Lower {level}", f"Upper {level}"]
+
+
+def _table(
+    results: Results, name: str, title: str, outer: list[str], rows: list[Row], note: str = ""
+) -> Titled:
+    own, *others = (KINDS[kind].lower() for kind in results.answers)
+    headings = [*outer, *_headings(results.leading), *(f"{x.capitalize()} answer" for x in others)]
+    return Titled(
+        name, title + f" ({own} answer)" * bool(others), headings, rows, note, len(outer) + 2
+    )
+
+
+def _rows(answers: Iterable[Estimates], labels: dict[str, str], words: Presentation) -> list[Row]:
+    """Those of the first answer, with any other in a last cell."""
+    first, *others = (each.summary(list(labels)) for each in answers)
+    rows: list[Row] = []
+    for key, row in first.iterrows():
+        priced = words if key[0] in MONEY else None
+        beside = [
+            Number("{} ({} to {})".format(*_interval(each.loc[key], priced))) for each in others
+        ]
+        rows.append([labels[key[0]], words.label(key[1]), *_interval(row, priced), *beside])
+    return rows
+
+
+def _interval(row: pd.Series, words: Presentation | None) -> list[Number]:
+    sd = min(row["sd"], (row["upper"] - row["lower"]) / 3)  # a ratio's SD can be vast
+    return [Number.measured(row[key], sd, words) for key in ("estimate", "lower", "upper")]
+
+
+def _economics(each: Economics, estimates: Estimates, words: Presentation) -> list[Titled]:
+    rows: list[Row] = []
+    for name, row in each.summary.iterrows():
+        sds = [x[name].std() if name in x else np.nan for x in (each.delta_cost, each.delta_effect)]
+        own = name != estimates.reference_name
+        changes = [
+            Number.measured(row["delta_cost"], sds[0], words),
+            Number.measured(row["delta_effect"], sds[1]),
+        ]
+        ratios = [
+            Number.measured(row[key], abs(row[key]), words) for key in ("icer", "incremental_icer")
+        ]
+        rows.append(
+            [words.label(name), *(changes if own else [Number("–")] * 2), *ratios, row["verdict"]]
+        )
+    headings = [
+        "Strategy",
+        "Extra cost",
+        "Gain in health",
+        "ICER",
+        "ICER on the frontier",
+        "Verdict",
+    ]
+    note = (
+        "The first ICER is against the reference, and the second against the next less effective "
+        "strategy on the efficient frontier."
+    )
+    tables = [
+        Titled("Cost-effectiveness", f"Cost for each {each.unit} gained", headings, rows, note)
+    ]
+    if each.net_benefit is not None:
+        rows = [
+            [words.label(name), *_interval(row, words), Number.written(row["p_positive"], ".0%")]
+            for name, row in each.net_benefit.iterrows()
+        ]
+        title = f"Net benefit, at {words.currency}{each.price:,.10g} for each {each.unit}"
+        tables.append(
+            Titled("Net benefit", title, [*_headings(estimates)[1:], "Chance above 0"], rows)
+        )
+    return tables
+
+
+def sensitivity_table(results: Results) -> Titled | None:
+    if results.tipping_points is None:
+        return None
+    words, rows = results.words, list[Row]()
+    asked = None if results.confounded is None else results.confounded.summary("delta").loc["delta"]
+    for name, point in results.tipping_points.items():
+        cell = (
+            Number.written(point, "+.0%" if abs(point) >= 0.1 else "+.1%")
+            if np.isfinite(point)
+            else Number("none")
+        )
+        rows.append(
+            [words.label(name), cell, *(() if asked is None else _interval(asked.loc[name], words))]
+        )
+    headings = ["Strategy", "Tipping point"]
+    if asked is not None:
+        headings += [
+            f"Extra cost at {100 * results.confounding:+g}%",
+            *_headings(results.leading)[3:],
+        ]
+    note = (
+        "Suppose that, at the same recorded history, those who take the treatment would cost more "
+        "from then on than those who do not, whatever they were given. The tipping point is how "
+        "much more would bring the extra cost to 0."
+    )
+    return Titled(
+        "Sensitivity", "Hidden confounding that would overturn the result", headings, rows, note
+    )

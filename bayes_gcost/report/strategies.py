@@ -1,0 +1,93 @@
+"""Regimes and conditions in words."""
+
+import re
+from collections.abc import Callable
+from itertools import groupby
+from typing import Any
+
+from bayes_gcost.spec.presentation import Presentation
+from bayes_gcost.spec.regimes import NATURAL, Past, Regime, Rule, Treatment
+from bayes_gcost.spec.syntax import Node
+from bayes_gcost.system.system import System
+
+WORDS = {
+    "==": "is", "!=": "is not", "<": "is below", "<=": "is at most", ">": "is above",
+    ">=": "is at least", "and": "and", "or": "or", "+": "plus", "-": "minus", "*": "times",
+    "/": "divided by",
+}  # fmt: skip
+FORMS = {
+    "not": "it is not so that {}", "negative": "-{}", "cumsum": "the total of {} so far",
+    "cummean": "the mean of {} so far", "random": "a chance of {} comes up",
+    "where": "{1} if {0}, and otherwise {2}",
+}  # fmt: skip
+TESTS = ("==", "!=", "<", "<=", ">", ">=", "and", "or", "not", "random")
+
+
+def plain_names(text: str, system: System) -> str:
+    """With each column that has a label called by it."""
+    words = system.spec.report
+    names = sorted([*system.panel.fixed, *system.panel.varying], key=len, reverse=True)
+    return re.sub(
+        rf"(?<!\w)(?:{'|'.join(map(re.escape, names))})(?!\w)", lambda m: words.label(m[0]), text
+    )
+
+
+def in_words(regime: Regime, words: Presentation) -> str:
+    return " ".join(_rule(rule, words) for rule in regime.rules.values())
+
+
+def _rule(rule: Rule, words: Presentation) -> str:
+    texts, pieces, start = [_step(step, rule.treatment, words) for step in rule.steps], [], 1
+    for text, run in groupby(texts):
+        size = len(list(run))
+        when = f"intervals {start} to {start + size - 1}" if size > 1 else f"interval {start}"
+        pieces.append(f"{text}, in {'every interval' if size == len(texts) else when}")
+        start += size
+    declared, text = rule.treatment.structure.declared, "; ".join(pieces)
+    text += ". Once started, it continues" * declared.absorbing
+    for node, form in (
+        (rule.treatment.structure.update, "It changes only when"),
+        (rule.treatment.structure.offer, "It is offered only when"),
+    ):
+        text += f". {form} {_phrase(node, words)}" if node else ""
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _step(step: Node | Callable[[Past], Any], treatment: Treatment, words: Presentation) -> str:
+    name, levels = words.label(treatment.column), treatment.levels
+    binary = levels is not None and not levels.text and levels.values == (0, 1)
+    if not isinstance(step, Node):
+        return f"set {name} by a Python function"
+    if step.text == NATURAL:
+        return f"leave {name} to usual care"
+    if step.op == "number":
+        level = words.label(levels.label_of(step.value)) if levels else f"{step.value:g}"
+        return (
+            f"{'give' if step.value else 'withhold'} {name}" if binary else f"set {name} to {level}"
+        )
+    if binary and step.op in TESTS:
+        return f"give {name} only if {_phrase(step, words)}"
+    return f"set {name} to {_phrase(step, words)}"
+
+
+def _phrase(node: Node, words: Presentation) -> str:
+    nested = ("and", "or", "where", *(("+", "-") if node.op in "*/" else ()))
+    parts = [f"({_phrase(x, words)})" if x.op in nested else _phrase(x, words) for x in node.args]
+    if node.op in ("fixed", "varying"):
+        return "its value in usual care" if node.text == NATURAL else words.label(node.value)
+    if node.op in ("lag", "past"):
+        return (
+            f"{parts[0]} "
+            f"{'in the interval before' if node.value == 1 else f'{node.value} intervals before'}"
+        )
+    if node.op in ("min", "max"):
+        return f"the {'least' if node.op == 'min' else 'greatest'} of {' and '.join(parts)}"
+    if node.op in WORDS:
+        return f" {WORDS[node.op]} ".join(parts)
+    return (
+        FORMS[node.op].format(*parts)
+        if node.op in FORMS
+        else "the interval"
+        if node.op == "time"
+        else node.text.strip("'")
+    )
