@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 from bayes_gcost.arrays import Array
 from bayes_gcost.checks import bias_sources
 from bayes_gcost.checks.finding import Finding, figure
-from bayes_gcost.checks.width import check_width
+from bayes_gcost.checks.width import MOST_RATIO
 from bayes_gcost.estimators.asking import NoCorrection
 from bayes_gcost.estimators.chances import Chances
 from bayes_gcost.estimators.doubly_robust import Correction, correct
@@ -24,7 +24,7 @@ ALPHA_HEADLINE, ALPHA_OTHER = 0.04, 0.015
 MATTERS_SDS, MATTERS_SHARE = 0.5, 0.02  # a smaller difference leaves the interval about right
 AS_PRECISE = 1.5  # times the model's robust SD
 TELLING = 2.5  # up to this many times, agreement clears the model of other misfit
-WORTH_IT = 3.0  # up to this many times, the correction is preferred to a model in doubt
+WORTH_IT = 4.0  # up to this many times, the correction is preferred to a model in doubt
 MOST_UNLIKELY = 0.05  # of the people, for whom a model in doubt may have to extrapolate
 FEWEST_EFFECTIVE, LEAST_REPRESENTED = 30, 0.5  # for the correction to be recommended
 FEWEST_TO_CHECK = 10
@@ -42,22 +42,24 @@ class BiasCheck:
     @classmethod
     def of(cls, simulation: Simulation, correction: Correction) -> "BiasCheck":
         model, corrected = simulation.estimates, correction.estimates
+        units = simulation.job.weighting.units
+        own = influence_of_members(units, correction.people, model.figures(correction.shares))
         table = pd.DataFrame(
             {
                 "model": model.figure_estimates(),
                 "corrected": corrected.figure_estimates(),
                 "robust_sd": simulation.robust_sd,
-                "corrected_sd": corrected.figures(corrected.values).std(axis=0, ddof=1),
+                "corrected_sd": np.sqrt(np.sum(own**2, axis=0)),
             },
             model.figure_names,
         )
         table["difference"] = table["model"] - table["corrected"]
-        table["noise"] = _noise(simulation, correction)
+        table["noise"] = _noise(simulation, correction, own)
         quantity = table.index.get_level_values("quantity")
         table["headline"] = quantity == ("delta" if "delta" in quantity else "cost")
         alpha = np.where(table["headline"], ALPHA_HEADLINE, ALPHA_OTHER)
         alpha /= table.groupby("headline")["model"].transform("size").to_numpy()
-        freedom = min(correction.effective.min() - 1, simulation.job.weighting.units.freedom)
+        freedom = min(correction.effective.min() - 1, units.freedom)
         size = table["difference"].abs()
         matters = np.maximum(MATTERS_SDS * table["robust_sd"], MATTERS_SHARE * table["model"].abs())
         table["differs"] = (size > stdtrit(freedom, 1 - alpha / 2) * table["noise"]) & (
@@ -85,17 +87,19 @@ class BiasCheck:
     def doubt(self) -> str:
         """What the data show to be amiss with the submodels of cost, or nothing. A bias within
         the noise of the check can then be well beyond the model's own interval."""
-        system, draws = self.simulation.fitted.system, self.simulation.fitted.draws
+        system, linearised = self.simulation.fitted.system, self.simulation.linearised
         treatments = set(system.spec.columns("treatment"))
         for cost in map(system.variable, system.spec.columns("cost")):
-            if not cost.has_its_shape(system.panel.varying[cost.column]):
+            values = system.panel.varying[cost.column]
+            if not all(cost.has_its_shape(values[part.rows]) for part in cost.parts()):
                 return f"{cost.column} is too skewed for its family"
             grown = (
                 c for part in cost.parts() for c in part.design.columns if c.term in part.grown
             )
             if any(len(column.parts) > 1 and column.uses & treatments for column in grown):
                 return "the effect of treatment was found to vary"
-        if draws.bayesian and any(each.failed for each in check_width(self.simulation)):
+        too_narrow = linearised.robust_sd > MOST_RATIO * linearised.plain_sd
+        if too_narrow[self.table["headline"]].any() and not system.spec.design_based:
             return "the costs vary more than the model allows"
         return ""
 
@@ -184,10 +188,12 @@ def check_bias(simulation: Simulation, chances: Chances) -> BiasCheck | str:
         )
 
 
-def _noise(simulation: Simulation, correction: Correction) -> Array:
-    """The SD of each difference. Both answers come from the same subjects, and move together."""
+def _noise(simulation: Simulation, correction: Correction, own: Array) -> Array:
+    """The SD of each difference. Both answers come from the same subjects, and move together.
+
+    ``own`` is what each unit adds to the corrected figures.
+    """
     model, units = simulation.estimates, simulation.job.weighting.units
-    own = influence_of_members(units, correction.people, model.figures(correction.shares))
     variance = np.sum((own - simulation.linearised.total) ** 2, axis=0)
     errors = model.figures(model.centre + model.errors) - model.figures(model.centre[None])
     variance += np.sum(errors**2, axis=0)

@@ -28,7 +28,7 @@ def check_inference(system: System, draws: Draws) -> list[Finding]:
             "divergences",
             divergences,
             f"NUTS had {counted(divergences, 'divergent transition')}.",
-            "The draws may miss part of the posterior. Raise target_accept to 0.95, or simplify "
+            "The draws may miss part of the posterior. Raise target_accept, or simplify "
             'the model; with link = "identity", try "log".',
         ),
         check_mixing("convergence of the parameters", values, owners, draws),

@@ -17,9 +17,10 @@ from bayes_gcost.estimators.following import Following, Handover, usual_cap
 from bayes_gcost.gformula.between import errors_of_mean
 from bayes_gcost.gformula.estimates import Estimates
 from bayes_gcost.gformula.job import Job
+from bayes_gcost.gformula.linearised import influence_of_members
 from bayes_gcost.gformula.onward import Start, observed_outcome, onward
 from bayes_gcost.gformula.population import Population
-from bayes_gcost.gformula.quantities import SURVIVAL
+from bayes_gcost.gformula.quantities import COST, SURVIVAL
 from bayes_gcost.gformula.question import population_of
 from bayes_gcost.gformula.simulation import Simulation
 from bayes_gcost.inference.draws import Draws
@@ -32,6 +33,7 @@ FEWEST_EFFECTIVE = 5  # followers, for a correction to exist
 FEWEST_DEATHS = 10  # effective, among a regime's followers, to correct its survival
 PATHS, FEWEST_PATHS, MOST_PATHS = 2**16, 8, 64  # in all; and for each unit of weight
 ERROR_GROUPS = 32
+FEWEST_DEGREES = 5  # of freedom, that a few large shares can leave
 COPY_ROWS, FEWEST_COPIES = 100_000, 5  # completed copies are corrected up to so many rows in all
 
 
@@ -210,14 +212,26 @@ def _moves(
     following: list[Following],
     workers: Workers,
 ) -> Array:
-    """Reweighted means, about their own mean. Their spread is estimated from few subjects or
-    clusters where few followed, so it is widened as Student's t widens the Normal."""
+    """Reweighted means, about their own mean. Their spread is itself an estimate, and a poor one
+    where few followed or a few shares dominate, so it is widened as Student's t widens the Normal.
+    """
     values, units = people.means(job.weighting, shares, workers), job.weighting.units
-    freedom = np.minimum([each.effective - 1 for each in following], units.freedom)
+    freedom = np.minimum([each.effective - 1 for each in following], units.freedom)[:, None]
     unbiased = 1 + 1 / freedom
     if units.cluster is not None:  # each arm's mean is taken from its own clusters
         unbiased = (1 + 2 / freedom) * (1 + draws.bayesian / units.count)
-    values = (values - values.mean(axis=0)) * (draws.stretches(freedom) * np.sqrt(unbiased))[
-        :, :, None, None
+    totals = shares.sum(axis=-1, dtype=float)
+    squares = influence_of_members(units, people, totals.reshape(len(totals), -1)) ** 2
+    satterthwaite = 2 * squares.sum(axis=0) ** 2 / (np.sum(squares**2, axis=0) + 1e-300)
+    freedom = np.minimum(
+        freedom, np.maximum(satterthwaite.reshape(totals.shape[1:]), FEWEST_DEGREES)
+    )
+    # Parts of a whole are stretched with it, and so keep adding up.
+    places = [
+        COST if x in job.plan.costs else SURVIVAL if isinstance(x, tuple) else k
+        for k, x in enumerate(job.plan.outcomes)
     ]
+    values = (values - values.mean(axis=0)) * (
+        draws.stretches(freedom[:, places]) * np.sqrt(unbiased)
+    )[..., None]
     return values - values.mean(axis=0)

@@ -242,7 +242,7 @@ class Table:
             numbers = pc.cast(pc.if_else(pc.equal(texts, ""), None, texts), pa.float64())
         except pa.ArrowInvalid:
             return None
-        return np.array(numbers, dtype=float)
+        return numbers.to_numpy(zero_copy_only=False).copy()
 
     def _decimal_mark(self, name: str) -> str | None:
         column = self._column(name)

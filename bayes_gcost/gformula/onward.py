@@ -65,7 +65,7 @@ def observed_outcome(plan: Plan, panel: Panel, outcome: Outcome) -> Array:
         return observed_outcome(plan, panel, plan.utility) * ~panel.survived[: plan.horizon]
     if isinstance(outcome, tuple):
         return 1.0 * (panel.varying[outcome[0]][: plan.horizon] == outcome[1])
-    names = [v.column for v in plan.variables if v.role == "cost"] if outcome == COST else [outcome]
+    names = plan.costs if outcome == COST else [outcome]
     total = np.sum([panel.varying[name][: plan.horizon] for name in names], axis=0)
     return np.where(panel.observed[: plan.horizon], total, 0)
 

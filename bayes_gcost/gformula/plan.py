@@ -47,12 +47,15 @@ class Plan:
         return len(self.regimes), len(self.outcomes), self.horizon
 
     @cached_property
+    def costs(self) -> list[str]:
+        return [v.column for v in self.variables if v.role == "cost"]
+
+    @cached_property
     def places(self) -> dict[Outcome, list[int]]:
         """The outcomes that each column, level or event adds to."""
-        costs = [v.column for v in self.variables if v.role == "cost"]
         found: dict[Outcome, list[int]] = {}
         for place, outcome in enumerate(self.outcomes):
-            for source in costs if outcome == COST else [outcome]:
+            for source in self.costs if outcome == COST else [outcome]:
                 found.setdefault(source, []).append(place)
         return found
 

@@ -23,7 +23,7 @@ from bayes_gcost.system.rows import on_panel
 from bayes_gcost.system.system import Part, System
 
 LARGE_ROWS = 30_000
-COPIES, LARGE_COPIES = 40, 20
+COPIES = {1_000: 100, LARGE_ROWS: 40, np.inf: 20}  # up to so many rows
 PROPOSALS, LARGE_PROPOSALS = 8, 2
 SPACINGS = (2, 6, 18)  # sweeps between copies, until the chain has settled
 WARM_UP = 10  # sweeps
@@ -105,7 +105,7 @@ def warmed_up(system: System) -> Panel:
 def impute(system: System, seed: int, workers: Workers) -> tuple[System, dict[str, Any]]:
     """The system on a panel with its completed copies, and how the chain did."""
     chain, sweeps = Chain(system, seed, workers), 0
-    count = LARGE_COPIES if system.panel.rows > LARGE_ROWS else COPIES
+    count = next(copies for rows, copies in COPIES.items() if system.panel.rows <= rows)
     for spacing in SPACINGS:
         kept, trace, warm_up = [], [], 0 if sweeps else WARM_UP
         with Meter("Imputing", warm_up + spacing * count, workers.progress) as meter:

@@ -1,7 +1,7 @@
 """Sample the posterior with nutpie. It factorises, so each part is sampled on its own."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from zlib import crc32
 
@@ -25,6 +25,7 @@ STATISTICS: dict[str, Callable[..., Array]] = {
     "diverging": np.any, "energy": np.sum, "depth": np.max, "n_steps": np.sum,
     "step_size": np.min, "mean_tree_accept": np.mean, "logp": np.sum,
 }  # fmt: skip
+USUAL_ACCEPT, CAREFUL = 0.8, (0.95, 0.995)  # a part that diverges is tried with smaller steps
 START_SPREAD = 1.5  # in standard errors: wider than the posterior, so that R-hat means something
 FIXED_CELLS = 100_000  # a gradient's fixed cost, in cells of a design matrix
 THREAD_CELLS = 200_000  # below this, chains on threads would only wait for the interpreter
@@ -51,6 +52,10 @@ def nuts(system: System, settings: Settings, seed: int, cores: int | None, progr
             target = Target(regression, *mode_of(system, part, regression))
             threads = 1 if cells[part] < THREAD_CELLS else cores or usable_cores()
             trace = _sample(part, target, settings, seed, threads, meter, cells[part] + FIXED_CELLS)
+            for accept in CAREFUL if settings.target_accept >= USUAL_ACCEPT else ():
+                if accept > settings.target_accept and trace.sample_stats["diverging"].any():
+                    careful = replace(settings, target_accept=accept)
+                    trace = _sample(part, target, careful, seed, threads, meter, 0)
             whitened = trace.posterior["whitened"].to_numpy().reshape(-1, len(target.mode))
             values[part.name] = part.to_user(target.mode + whitened @ target.root.T)
             statistics.append({name: trace.sample_stats[name].to_numpy() for name in STATISTICS})

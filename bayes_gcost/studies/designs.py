@@ -5,11 +5,12 @@ from itertools import product
 from bayes_gcost.studies.cell import Cell
 from bayes_gcost.studies.hard import Alarms, Hard, Truncation
 from bayes_gcost.studies.paper import Cohort, Paper
+from bayes_gcost.studies.sampling import Sampled
 from bayes_gcost.studies.worlds import WORLDS
 
 FAMILIES = ("normal", "gamma", "inverse_gaussian")
 USUAL_REPLICATES = 1000
-REPLICATES = {"hard": 200, "truncation": 100, "alarms": 100}
+REPLICATES = {"hard": 200, "truncation": 100, "alarms": 100, "designs": 200}
 
 
 def _pair(data: str, model: str) -> str:
@@ -60,6 +61,12 @@ STUDIES: dict[str, list[tuple[str, Cell]]] = {
     "hard": [(f"{world}, N = {n:,}", Hard(world, n)) for world in WORLDS for n in (500, 4000)],
     "truncation": [
         (world, Truncation(world, 1000)) for world in ("frailty", "all together", "poor overlap")
+    ],
+    "designs": [
+        ("missing values", Sampled(missing=True)),
+        ("20 clusters", Sampled(clustered=True)),
+        ("informative weights", Sampled(weighted=True)),
+        ("20 clusters with missing values", Sampled(missing=True, clustered=True)),
     ],
     "alarms": [
         ("paper, N = 1,000", Alarms("paper", 1000)),

@@ -30,6 +30,7 @@ class Candidates:
     scope: Scope
     rows: Array
     base: tuple[str, ...]
+    additive: bool  # whether the link is the identity
 
     def beside(self, chosen: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
         """Terms, each as its factors. What has been chosen brings its own bends and products."""
@@ -39,7 +40,7 @@ class Candidates:
         for text in singles:
             found += [(bend,) for bend in self._bends(text)]
             found += [
-                (text, arm) for arm in self._arms if arm != text and not self._same(arm, text)
+                (text, arm) for arm in self._arms if arm != text and self._may_cross(text, arm)
             ]
             if text not in timing and self._moves(text):
                 shapes = [*timing, *self._times[:2]] if "cummean" in text else timing[:2]
@@ -99,9 +100,13 @@ class Candidates:
                 found += [form for form in forms if form in self.base][:1]
         return found
 
-    def _same(self, arm: str, text: str) -> bool:
-        """Whether a term is a bend of the arm itself."""
-        return "clip" in text and self.uses((arm,)) == self.uses((text,))
+    def _may_cross(self, text: str, arm: str) -> bool:
+        """Not with a bend of the arm itself. Nor with a cost, unless only its mean matters: an
+        arm's costs often have a floor, below which its family would extrapolate."""
+        costs = {variable.column for variable in self.variables if variable.role == "cost"}
+        if self.uses((text,)) & costs and "== 0" not in text:
+            return self.additive and "log1p" not in text
+        return not ("clip" in text and self.uses((arm,)) == self.uses((text,)))
 
     def _moves(self, text: str) -> bool:
         return bool(self.uses((text,)) & set(self.panel.varying))

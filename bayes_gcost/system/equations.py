@@ -169,7 +169,9 @@ class _Builder:
         if built.spared is None:
             return ""
         base = tuple(dict.fromkeys(column.term for column in part.design.columns[1:]))
-        candidates = Candidates(panel, system.variables, request.scope, part.rows, base)
+        candidates = Candidates(
+            panel, system.variables, request.scope, part.rows, base, part.family.link == "identity"
+        )
         regression = Regression.given(panel, part, built.matrix)
         terms = growth.grow(regression, candidates, request.treatments, built.spared)
         return " + ".join(":".join(term) for term in terms)

@@ -1,0 +1,107 @@
+"""The cells that try missing values, clusters and sampling weights."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from bayes_gcost.datasets.frames import long_frame
+from bayes_gcost.model import CostModel
+from bayes_gcost.studies.cell import Cell, Row, intervened, row_of
+from bayes_gcost.studies.paper import TRUTH_BATCHES, TRUTH_SUBJECTS
+
+INTERVALS, SUBJECTS, CLUSTERS, DRAWS = 3, 600, 20, 600
+ROLES = {
+    "baseline": ["age"],
+    "confounders": ["L", "marker"],
+    "treatment": "A",
+    "cost": "cost",
+    "death": "death",
+}
+
+
+@dataclass(frozen=True)
+class Sampled(Cell):
+    """A cohort for which the default formulas are right, apart from what is switched on."""
+
+    missing: bool = False  # a quarter of L and of cost, by the marker before and after
+    clustered: bool = False  # sites differ in cost, and half of them treat everyone
+    weighted: bool = False  # those with a hidden need, who gain most, are sampled more often
+
+    @property
+    def cohort_key(self) -> str:
+        return "-".join(name for name, on in vars(self).items() if on)
+
+    @property
+    def key(self) -> str:
+        return self.cohort_key
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        return "censored" if self.missing else "ignored", "laplace", "doubly_robust", "bootstrap"
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        keys = {"gaps": "impute"} if self.missing else {}
+        keys |= {"cluster": "site"} if self.clustered else {}
+        return ROLES | keys | ({"weights": "weight"} if self.weighted else {})
+
+    def cohort(self, n: int, seed: int, regime: int | None = None) -> pd.DataFrame:
+        """As sampled; or with a ``regime``, the population under it."""
+        rng = np.random.default_rng(seed)
+        age, level, site = rng.normal(0, 1, n), rng.normal(0, 1, n), np.arange(n) % CLUSTERS
+        need = self.weighted & (rng.random(n) < (0.5 if regime is None else 0.2))
+        dearer = self.clustered * (regime is None) * rng.normal(0, 120, CLUSTERS)[site]
+        present, treated, steps = np.ones(n, dtype=bool), np.zeros(n, dtype=bool), []
+        for j in range(INTERVALS):
+            level = 0.7 * level + 0.2 * age - 0.3 * treated + rng.normal(0, 0.7, n)
+            marker = level + rng.normal(0, 0.7, n)
+            treated = rng.random(n) < expit(0.6 * level + (3 * treated - 1.5) * bool(j))
+            treated = site % 2 == 1 if self.clustered else treated
+            treated = treated if regime is None else np.full(n, bool(regime))
+            cost = rng.normal(
+                2000 + dearer + 100 * age + 300 * level + (400 + 600 * need) * treated, 350
+            )
+            died = rng.random(n) < expit(-3 + 0.5 * level + 0.3 * age - 0.3 * treated)
+            steps.append((present, level, marker, treated, cost, died))
+            present = present & ~died
+        frame = long_frame(("L", "marker", "A", "cost", "death"), steps)
+        people = pd.DataFrame({"age": age, "site": site, "weight": np.where(need, 1, 4)})
+        frame = frame.join(people.set_axis(people.index + 1), on="id")
+        if self.missing and regime is None:
+            before, after = (frame.groupby("id")["marker"].shift(k).fillna(0) for k in (1, -1))
+            chance = expit(-1.4 + 0.4 * before + 0.7 * after + 1.5 * frame["death"])
+            for name in ("L", "cost"):
+                frame[name] = frame[name].mask(rng.random(len(frame)) < chance)
+        return frame
+
+    def analyse(self, data_seed: int, seed: int) -> list[Row]:
+        data = self.cohort(SUBJECTS, data_seed)
+        run: dict[str, Any] = {"seed": seed, "jobs": 1, "progress": False}
+        simple = CostModel(data, **self.keys | {"gaps": "censor"} if self.missing else ROLES)  # type: ignore[arg-type]
+        model = CostModel(data, **self.keys)
+        effect = model.fit("laplace", draws=DRAWS, **run).effect(paths=16)
+        first, last = (
+            each.effect(paths=16, check=False)
+            for each in (
+                simple.fit("laplace", draws=DRAWS, **run),
+                model.fit("bootstrap", replicates=100, **run),
+            )
+        )
+        return [row_of(each) for each in (first, effect, effect.doubly_robust(), last)]
+
+    def truth(self) -> tuple[float, float, float]:
+        return _truth(self)
+
+
+@cache
+def _truth(cell: Sampled) -> tuple[float, float, float]:
+    return intervened(
+        [
+            [cell.cohort(TRUTH_SUBJECTS, batch, r)["cost"].sum() / TRUTH_SUBJECTS for r in (0, 1)]
+            for batch in range(TRUTH_BATCHES)
+        ]
+    )
