@@ -31,7 +31,7 @@ from bayes_gcost.runtime.workers import Workers
 
 FEWEST_EFFECTIVE = 5  # followers, for a correction to exist
 FEWEST_DEATHS = 10  # effective, among a regime's followers, to correct its survival
-PATHS, FEWEST_PATHS, MOST_PATHS = 2**16, 8, 64  # in all; and for each unit of weight
+PATHS, FEWEST_PATHS, MOST_PATHS = 2**16, 10, 64  # in all; and for each unit of weight
 ERROR_GROUPS = 32
 FEWEST_DEGREES = 5  # of freedom, that a few large shares can leave
 COPY_ROWS, FEWEST_COPIES = 100_000, 5  # completed copies are corrected up to so many rows in all

@@ -36,7 +36,9 @@ class Anchor:
         """From about ``paths`` paths in all."""
         return _simulate(job, power_of_two(paths / len(job.population) / 2), workers)
 
-    def refined(self, job: Job, signal: Array, effort: int, workers: Workers) -> "Anchor":
+    def refined(
+        self, job: Job, signal: Array, effort: int, workers: Workers, share: float = SHARE
+    ) -> "Anchor":
         """Fine enough beside ``signal``, the variance that the parameters give each headline.
 
         Its noise shifts every draw alike, so it gets at least a fair part of ``effort``, the
@@ -46,7 +48,7 @@ class Anchor:
         fair = power_of_two(effort / size / 16 + 1e-9)
         finest = min(max(power_of_two(MOST_PATHS / size / 4), LARGE_PATHS), job.block * 4)
         while anchor.paths < finest:
-            excess = worst(anchor.noise, signal + anchor.spread) / SHARE
+            excess = worst(anchor.noise, signal + anchor.spread) / max(share, SHARE)
             finer = max(anchor.paths * min(power_of_two(excess + 1e-9), 16), fair)
             if finer == anchor.paths:
                 break

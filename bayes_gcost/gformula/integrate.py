@@ -27,6 +27,7 @@ from bayes_gcost.runtime.workers import Workers
 WIDENING = 0.01  # the most by which simulation noise may widen a reported SD
 ALLOWED = (1 + WIDENING) ** 2 - 1  # the same, as a share of the variance
 FEWEST_PATHS, MOST_PATHS = 32, 2**14
+ANCHOR_TAKES = 0.8  # of the noise that an expansion leaves unspent
 CHEAP_PATHS = 256  # up to here, plain simulation is as quick as an expansion
 
 
@@ -92,7 +93,8 @@ def _expanded(
     job: Job, draws: Draws, anchor: Anchor, expansion: Expansion, workers: Workers
 ) -> IntervalMeans:
     anchor = anchor.polished(job, expansion.signal, workers)
-    anchor = anchor.refined(job, expansion.signal, 0, workers)
+    spare = ALLOWED - worst(expansion.noise, expansion.signal + anchor.spread)
+    anchor = anchor.refined(job, expansion.signal, 0, workers, ANCHOR_TAKES * spare)
     anchored = job.population.means(job.weighting, anchor.values, workers)
     while True:
         values, errors, floored = expansion.run(job, draws, anchored, anchor.values, workers)

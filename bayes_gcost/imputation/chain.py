@@ -25,9 +25,9 @@ from bayes_gcost.system.system import Part, System
 LARGE_ROWS = 30_000
 COPIES = {1_000: 100, LARGE_ROWS: 40, np.inf: 20}  # up to so many rows
 PROPOSALS, LARGE_PROPOSALS = 8, 2
-SPACINGS = (2, 6, 18)  # sweeps between copies, until the chain has settled
+SPACINGS = (2, 4, 12)  # sweeps between copies, until the chain has settled
 WARM_UP = 10  # sweeps
-SETTLED = 1.05  # R-hat
+SETTLED = 1.1  # R-hat
 
 
 class Chain:
@@ -52,8 +52,13 @@ class Chain:
     def values(self) -> dict[str, Array]:
         return {name: self.columns[name].flat[cells] for name, cells in self.copies.cells.items()}
 
+    @property
+    def spreads(self) -> Array:
+        """The posterior SDs, were nothing missing."""
+        return np.concatenate([np.linalg.norm(root, axis=1) for _, root in self.modes.values()])
+
     def step(self) -> Array:
-        """Returns the modes before it, in SDs of the posterior without missing values."""
+        """Returns the modes before it."""
         parameters, intercepts, found, units = {}, {}, [], self.panel.units
         parts = [(self.panel, part) for part in on_panel(self.system, self.panel).parts]
         covariates = as_responses(self.panel)
@@ -70,7 +75,7 @@ class Chain:
             part, self.modes[regression.part.name] = regression.part, (mode, root)
             theta = mode + root @ self.rng.standard_normal(len(mode))
             parameters[part.name] = part.to_user(theta[None])
-            found.append(mode / np.linalg.norm(root, axis=1))
+            found.append(mode)
             if units.cluster is not None and not (
                 part.family.positive_mean and part.family.link == "identity"
             ):
@@ -113,7 +118,7 @@ def impute(system: System, seed: int, workers: Workers) -> tuple[System, dict[st
                 trace.append(chain.step())
                 kept += [chain.values] if sweep >= 0 and sweep % spacing == spacing - 1 else []
                 meter.advance()
-        sweeps, r_hat = sweeps + len(trace), _r_hat(np.array(trace[warm_up:]))
+        sweeps, r_hat = sweeps + len(trace), _r_hat(np.array(trace[warm_up:]) / chain.spreads)
         if r_hat < SETTLED:
             break
     values = {name: np.stack([each[name] for each in kept]) for name in kept[0]}

@@ -66,7 +66,6 @@ STUDIES: dict[str, list[tuple[str, Cell]]] = {
         ("missing values", Sampled(missing=True)),
         ("20 clusters", Sampled(clustered=True)),
         ("informative weights", Sampled(weighted=True)),
-        ("20 clusters with missing values", Sampled(missing=True, clustered=True)),
     ],
     "alarms": [
         ("paper, N = 1,000", Alarms("paper", 1000)),

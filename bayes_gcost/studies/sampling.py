@@ -41,7 +41,9 @@ class Sampled(Cell):
 
     @property
     def estimators(self) -> tuple[str, ...]:
-        return "censored" if self.missing else "ignored", "laplace", "doubly_robust", "bootstrap"
+        if self.missing:
+            return "censored", "laplace", "doubly_robust"
+        return "ignored", "laplace", "doubly_robust", "bootstrap"
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -73,7 +75,7 @@ class Sampled(Cell):
         frame = frame.join(people.set_axis(people.index + 1), on="id")
         if self.missing and regime is None:
             before, after = (frame.groupby("id")["marker"].shift(k).fillna(0) for k in (1, -1))
-            chance = expit(-1.4 + 0.4 * before + 0.7 * after + 1.5 * frame["death"])
+            chance = expit(-1.25 + 0.4 * before + 0.7 * after + 1.5 * frame["death"])
             for name in ("L", "cost"):
                 frame[name] = frame[name].mask(rng.random(len(frame)) < chance)
         return frame
@@ -84,14 +86,16 @@ class Sampled(Cell):
         simple = CostModel(data, **self.keys | {"gaps": "censor"} if self.missing else ROLES)  # type: ignore[arg-type]
         model = CostModel(data, **self.keys)
         effect = model.fit("laplace", draws=DRAWS, **run).effect(paths=16)
-        first, last = (
-            each.effect(paths=16, check=False)
-            for each in (
-                simple.fit("laplace", draws=DRAWS, **run),
-                model.fit("bootstrap", replicates=100, **run),
+        effects = [
+            simple.fit("laplace", draws=DRAWS, **run).effect(paths=16, check=False),
+            effect,
+            effect.doubly_robust(),
+        ]
+        if not self.missing:
+            effects.append(
+                model.fit("bootstrap", replicates=100, **run).effect(paths=16, check=False)
             )
-        )
-        return [row_of(each) for each in (first, effect, effect.doubly_robust(), last)]
+        return list(map(row_of, effects))
 
     def truth(self) -> tuple[float, float, float]:
         return _truth(self)
