@@ -32,7 +32,7 @@ bench: $(VENV)/.dev
 	$(BIN)/python -m tests.benchmarks $(ONLY)
 
 studies: $(VENV)/.dev
-	for name in censoring families itt null posterior; do \
+	for name in censoring families itt null posterior hard truncation alarms designs; do \
 		$(BIN)/bayes-gcost study $$name --out docs/results || exit; done
 	$(BIN)/python -m tests.validation
 	$(BIN)/pytest -s -m study

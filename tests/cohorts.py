@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.special import expit, softmax
 
 import bayes_gcost as bg
@@ -102,3 +103,35 @@ def assert_same_panel(model, other):
         np.testing.assert_allclose(
             (one.fixed | one.varying)[name], values, rtol=1e-12, err_msg=name
         )
+
+
+def trial(n=2000, intervals=3, seed=1):
+    """Cost is 1,000, plus 200 under treatment and 300 for each unit of x, which confounds."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(
+        {"id": np.repeat(np.arange(n), intervals), "time": np.tile(np.arange(intervals) + 1, n)}
+    )
+    data["x"] = rng.normal(size=n)[data["id"]]
+    data["A"] = 1 * (rng.random(len(data)) < expit(0.5 * data["x"]))
+    return data.assign(cost=rng.normal(1000 + 200 * data["A"] + 300 * data["x"], 100))
+
+
+def trial_fit(data, method="laplace", **keys):
+    size = {"laplace": {"draws": 500}, "bootstrap": {"replicates": 200}, "nuts": {"draws": 250}}[
+        method
+    ]
+    model = bg.CostModel(data, **{"baseline": ["x"], "treatment": "A", "cost": "cost"} | keys)
+    return model.fit(method, seed=1, progress=False, **size)
+
+
+def assert_covers(effect, truth, quantity="delta", regime="always", widest=np.inf):
+    """Within 3.5 SDs, where the SD is at most ``widest``."""
+    row = effect.summary(quantity).loc[quantity, regime]
+    assert row["sd"] <= widest and abs(row["estimate"] - truth) <= 3.5 * row["sd"], (row, truth)
+
+
+def failed(fit, effect=None):
+    return set(fit.check(effect).query("not passed")["check"])
+
+
+METHODS = ["laplace", "bootstrap", pytest.param("nuts", marks=pytest.mark.slow)]

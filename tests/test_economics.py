@@ -35,6 +35,10 @@ def test_dominance_is_named_and_never_a_negative_ratio():
         "dearer, more effective",
         "cheaper, less effective",
     ]
+    assert analysis(means).summary().loc["between", "verdict"] == "extendedly dominated"
+    assert table["incremental_icer"].dropna().to_dict() == pytest.approx(
+        {"better": 7 / 1.5, "dear": 31 / 2}
+    )
     np.testing.assert_allclose(table["icer"], [np.nan, np.nan, np.nan, 10, 16, 12.5])
     assert list(table.query("efficient").index) == ["better", "dear", "cheap"]
 

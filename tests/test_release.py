@@ -308,3 +308,76 @@ def test_the_scheduler_flag(run, paper_file, command):
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"
         status, _, error = run(command, *given, "--scheduler", address)
     assert status == 2 and "No Dask scheduler answered" in error
+
+
+# Format 2
+
+
+def test_the_correction_the_designs_and_the_economics(run, tmp_path):
+    raw = bg.datasets.raw_claims(folder=tmp_path, n=500, seed=1, regime=None)
+    result = bg.panel(path=tmp_path / "claims.toml")
+    assert set(result.sources) < set(raw) and list(result.attrition) == ["left_out", "remaining"]
+    printed = json.loads(
+        run("panel", tmp_path / "claims.toml", "--out", tmp_path / "p.csv", "--json")[1]
+    )
+    assert (
+        set(printed["sources"]["pharmacy"]) >= LEDGER | {"not_in_cohort"} and printed["attrition"]
+    )
+    flags = [
+        "--treatment",
+        "drug",
+        "--cost",
+        "cost",
+        "--id",
+        "id",
+        "--time",
+        "time",
+        "--death",
+        "death",
+        "--force",
+    ]
+    assert run("init", tmp_path / "p.csv", *flags, "--out", tmp_path / "m.toml")[0] == 0
+    fit = bg.CostModel(
+        result.panel.query("time > 1 or death == 0").assign(site=lambda d: d["id"].str[-2:]),
+        treatment={"column": "drug", "offered_when": "time > 0"},
+        cost=["cost_pharmacy", {"column": "cost_outpatient", "family": "auto", "missing_scale": 1}],
+        death="death",
+        horizon=2,
+        terms="markov",
+        death_first=False,
+        gaps="impute",
+        weights="age",
+        cluster="site",
+        imputation=None,
+        baseline_visit=True,
+        lengths=[1, 2],
+        intervals_per_year=12,
+        half_cycle=True,
+        discount_health=0.02,
+        sensitivity={"confounding": 0.1},
+        report={"title": "T", "currency": "£", "labels": {"drug": "D"}, "small_cells": 0},
+    ).fit("laplace", seed=1, draws=50)
+    effect = fit.effect(check=True, paths=16)
+    assert effect.recommended in ("model", "doubly_robust") and isinstance(
+        effect.doubly_robust(), bg.Effect
+    )
+    assert list(effect.effective_size.index) == list(effect.bias()) == ["never", "always"]
+    assert (effect.cost_by_category.dims[-1], effect.risk_by_cause.dims[-1]) == (
+        "category",
+        "cause",
+    )
+    assert {"delta_survival", "delta_intensity"} <= set(effect.quantities)
+    assert (
+        effect.means.index.names == ["regime", "interval"] and effect.missing_information.max() == 0
+    )
+    assert effect.sensitivity(confounding=0.1).horizon == 2 and list(
+        effect.tipping_point.index
+    ) == ["always"]
+    assert (
+        isinstance(effect.plot_sensitivity(), Figure)
+        and "incremental_icer" in effect.cost_effectiveness().summary()
+    )
+    assert (
+        fit.simulate(regime="always", n=9, seed=1)["id"].nunique() == 9 and "drug" in fit.missing()
+    )
+    assert fit.workbook(path=tmp_path / "tables.xlsx", effect=effect).exists()

@@ -21,7 +21,7 @@ from bayes_gcost.gformula.simulation import Simulation
 MODEL, DOUBLY_ROBUST = "model", "doubly_robust"
 # The chance of a false alarm that the headline figures may spend, and that all others may.
 ALPHA_HEADLINE, ALPHA_OTHER = 0.04, 0.015
-MATTERS_SDS, MATTERS_SHARE = 0.5, 0.02  # a smaller difference leaves the interval about right
+MATTERS_SDS, MATTERS_SHARE = 0.5, 0.02  # less leaves the headline's interval about right
 AS_PRECISE = 1.5  # times the model's robust SD
 TELLING = 2.5  # up to this many times, agreement clears the model of other misfit
 WORTH_IT = 4.0  # up to this many times, the correction is preferred to a model in doubt
@@ -61,7 +61,10 @@ class BiasCheck:
         alpha /= table.groupby("headline")["model"].transform("size").to_numpy()
         freedom = min(correction.effective.min() - 1, units.freedom)
         size = table["difference"].abs()
-        matters = np.maximum(MATTERS_SDS * table["robust_sd"], MATTERS_SHARE * table["model"].abs())
+        matters = np.maximum(
+            np.where(table["headline"], MATTERS_SDS, 1) * table["robust_sd"],
+            MATTERS_SHARE * table["model"].abs(),
+        )
         table["differs"] = (size > stdtrit(freedom, 1 - alpha / 2) * table["noise"]) & (
             size > matters + 1e-9
         )

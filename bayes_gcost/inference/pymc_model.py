@@ -75,12 +75,18 @@ def _declare_part(model: Any, regression: Regression) -> None:
         kind, parameters = DISTRIBUTIONS[part.priors[-1].name](*part.priors[-1].values)
         dispersion = kind(f"{family.dispersion_name}_{name}", **parameters)
     eta = [pt.dot(centred[k : k + columns], regression.matrix) for k in range(0, count, columns)]
-    kind, parameters = family.distribution(pm, eta, dispersion)
     observed = np.searchsorted(family.levels.values, y) if family.levels else y
     observed = observed if family.continuous else observed.astype(int)
     if regression.weight is None:
+        kind, parameters = family.distribution(pm, eta, dispersion)
         kind(name, **parameters, observed=observed, dims=rows)
-    else:
-        pm.Potential(
-            name, regression.weight * pm.logp(kind.dist(**parameters), observed), dims=rows
-        )
+        return
+
+    def weighted(value: Any, spread: Any, *predictors: Any) -> Any:
+        kind, parameters = family.distribution(pm, predictors, spread)
+        return regression.weight * pm.logp(kind.dist(**parameters), value)
+
+    given = 1.0 if dispersion is None else dispersion, *eta
+    pm.CustomDist(
+        name, *given, logp=weighted, observed=observed, dims=rows, dtype=observed.dtype.name
+    )

@@ -95,6 +95,7 @@ def _panel(
         _check_values(kept, role, sub)
     table.problems.raise_if_any()
     members = kept.origin >= 0
+    limits.INTERVALS.check(kept.interval.max(initial=0) + 1)
     if kept.starts.sum() < 2:
         raise InputError("Fewer than two subjects are left. Check the id column, gaps and entry.")
     for name in spec.baseline:

@@ -15,7 +15,7 @@ from bayes_gcost.system.system import System
 
 NUMBER = r"\d(?:[\d,]*\d)?"
 PEOPLE = r"(?:recorded )?(?:subject|death|row|record|claim)"
-COUNTED = re.compile(rf"(?<![\d.,])({NUMBER})(?: of the ({NUMBER}))? ({PEOPLE})s?\b")
+COUNTED = re.compile(rf"(?<![\d.,])({NUMBER})(?: of the ({NUMBER}))? ({PEOPLE})s?\b( was\b)?")
 FIGURES = re.compile(r" is \S+ (?:simulated against|observed and) [^(]*\([^)]*\)")
 HIDDEN = Number("hidden")
 
@@ -63,10 +63,16 @@ class Privacy:
             return f"{'at most ' * (size >= self.limit)}{self.rounded(size)}"
 
         def mask(found: re.Match[str]) -> str:
-            return " of ".join(map(shown, filter(None, found.groups()[:2]))) + f" {found[3]}s"
+            verb = " were" if found[4] else ""  # the singular would tell
+            return " of ".join(map(shown, filter(None, found.groups()[:2]))) + f" {found[3]}s{verb}"
 
         if not self.on:
             return sentence
+        sentence = (
+            re.sub(r"\b(and|death) was\b", r"\1 were", sentence)
+            if sentence.startswith("1 ")
+            else sentence
+        )
         return COUNTED.sub(
             mask, sentence if figures else FIGURES.sub(" rests on a small count", sentence)
         )

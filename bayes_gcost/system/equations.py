@@ -168,7 +168,7 @@ class _Builder:
         part = built.part
         if built.spared is None:
             return ""
-        base = tuple(dict.fromkeys(column.term for column in part.design.columns[1:]))
+        base = tuple(dict.fromkeys(x.written for x in part.design.columns if len(x.parts) == 1))
         candidates = Candidates(
             panel, system.variables, request.scope, part.rows, base, part.family.link == "identity"
         )

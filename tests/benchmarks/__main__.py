@@ -6,7 +6,7 @@ import sys
 import warnings
 from importlib.metadata import version
 
-from tests.benchmarks import resampling, sampling, scale
+from tests.benchmarks import claims, resampling, sampling, scale
 
 BENCHMARKS = {
     "pygformula": resampling.against_pygformula,
@@ -14,7 +14,12 @@ BENCHMARKS = {
     "gformula": resampling.against_algorithm_1,
     "nuts": sampling.on_the_papers_cohort,
     "nuts-rand": sampling.on_rand,
-    "claims": scale.claims,
+    "claims-small": claims.small,
+    "claims": claims.medium,
+    "claims-large": claims.large,
+    "claims-million": claims.million,
+    "claims-nuts": claims.nuts,
+    "imputation": claims.imputation,
     "records": scale.records,
 }
 

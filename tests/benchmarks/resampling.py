@@ -21,14 +21,14 @@ def analysis(model_file, data, regimes=None, paths=None):
     """From the frame to the summary."""
     model = bg.CostModel.from_toml(model_file, data)
     fit = model.fit("bootstrap", replicates=REPLICATES, seed=1, progress=False)
-    effect = fit.effect(regimes, paths=paths)
+    effect = fit.effect(regimes, paths=paths, check=False)
     effect.summary()
     return fit, effect
 
 
 def error_of_one_draw(fit, effect):
     """The Monte Carlo error of a single draw's Δ, from simulating it again."""
-    again = fit.effect(effect._result.question.given, paths=effect.paths, seed=2)
+    again = fit.effect(effect._result.question.given, seed=2, check=False)
     return float(np.sqrt(((again.delta - effect.delta)[..., 0] ** 2).mean() / 2))
 
 
@@ -69,7 +69,7 @@ def simulate_both_ways(name, data, model_file, delta):
     """The plain side takes 100 of the draws, and its time is scaled up."""
     rng, model = np.random.default_rng(1), bg.CostModel.from_toml(model_file, data)
     fit = model.fit("laplace", draws=DRAWS, seed=1, progress=False)
-    ours, effect = timed(fit.effect, 5)
+    ours, effect = timed(lambda: fit.effect(check=False), 5)
     draws = [{k: v[i] for k, v in fit._fitted.draws.values.items()} for i in range(100)]
     theirs, errors = timed(lambda: [delta(each, rng)[1] for each in draws])
     note = f"Errors {error_of_one_draw(fit, effect):.2g} and {np.mean(errors):.2g}."

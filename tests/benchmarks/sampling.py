@@ -1,4 +1,4 @@
-"""NUTS against plain PyMC, and Laplace against NUTS. Each compiles from an empty cache."""
+"""NUTS against plain PyMC, and Laplace against NUTS. PyMC compiles from an empty cache."""
 
 import tempfile
 
@@ -27,7 +27,7 @@ def compare(data, model_file, regressions):
         theirs, their_ess = in_new_process(
             plain_nuts, regressions, priors, PYTENSOR_FLAGS=f"base_compiledir={cache}/a"
         )
-        cold, warm, ess, exact = in_new_process(
+        cold, ess, exact = in_new_process(
             our_nuts, data, model_file, PYTENSOR_FLAGS=f"base_compiledir={cache}/b"
         )
     ratio = ess / cold / (their_ess / theirs)
@@ -40,11 +40,10 @@ def compare(data, model_file, regressions):
     shift, widening = abs(fast[0] - exact[0]) / exact[1], fast[1] / exact[1] - 1
     note = f"Δ differs by {shift:.3f} SD, and its SD by {widening:+.1%}."
     show("Laplace against our NUTS", ours, cold, note)
-    show("the same, once compiled", ours, warm)
 
 
 def delta_of(fit):
-    return fit.effect().summary().loc["delta"].iloc[0][["estimate", "sd"]].to_list()
+    return fit.effect(check=False).summary().loc["delta"].iloc[0][["estimate", "sd"]].to_list()
 
 
 def least_ess(posterior):
@@ -59,8 +58,7 @@ def our_nuts(data, model_file):
 
     model = bg.CostModel.from_toml(model_file, data)
     cold, fit = timed(lambda: model.fit(seed=1, progress=False))
-    warm, _ = timed(lambda: model.fit(seed=1, progress=False))
-    return cold, warm, least_ess(fit.idata.posterior), delta_of(fit)
+    return cold, least_ess(fit.idata.posterior), delta_of(fit)
 
 
 def plain_nuts(regressions, priors):

@@ -1,4 +1,4 @@
-"""How time and memory grow with the size of the data. Each size runs in a process of its own."""
+"""The time and memory of cutting records and claims. Each size runs in a process of its own."""
 
 import resource
 import tempfile
@@ -10,9 +10,26 @@ import pyarrow.csv
 
 import bayes_gcost as bg
 from tests.benchmarks.timing import in_new_process, timed
-from tests.cohorts import MODELS
 
 MEMORY_CAP = 6 * 2**30
+CLAIMS = """
+width = 30
+subjects = { file = "people.csv", index = 2020-01-01, end = "end", death = "death" }
+costs = [{ name = "all", file = "claims.csv", start = "start", stop = "stop", amount = "cost" }]
+[[exposures]]
+name = "drug"
+file = "claims.csv"
+date = "start"
+days = "days"
+code = "code"
+codes = ["10"]
+[[conditions]]
+name = "ill"
+file = "claims.csv"
+date = "start"
+code = "code"
+codes = ["1234"]
+"""
 
 
 def peak_gigabytes():
@@ -21,58 +38,54 @@ def peak_gigabytes():
     return int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
 
-def growth(sizes, write, work):
-    results = []
-    with tempfile.TemporaryDirectory() as folder:
-        for size in sizes:
-            write(size, Path(folder))
-            seconds, note, memory = in_new_process(work, Path(folder))
-            results.append((seconds, memory))
-            print(f"  {size:,}: {seconds:.1f} s, {memory:.2f} GB. {note}", flush=True)
-    print("  Time grew {:.1f}-fold, and memory {:.1f}-fold.".format(*np.divide(*results[::-1])))
-
-
-def claims():
-    def write(subjects, folder):
-        bg.datasets.claims_cohort(subjects, seed=1).to_parquet(folder / "claims.parquet")
-
-    growth((10_000, 100_000), write, analyse_claims)
-
-
-def analyse_claims(folder):
-    steps = {}
-    steps["read"], model = timed(
-        lambda: bg.CostModel.from_toml(MODELS / "claims.toml", folder / "claims.parquet")
-    )
-    steps["fit"], fit = timed(lambda: model.fit("laplace", seed=1, progress=False))
-    steps["effect"], effect = timed(fit.effect)
-    steps["checks"], table = timed(fit.check)
-    steps["report"], _ = timed(lambda: fit.report(folder / "report.html"))
-    note = ", ".join(f"{name} {seconds:.0f} s" for name, seconds in steps.items())
-    note += f". {model.cohort['rows']:,} rows, {effect.paths} paths, "
-    note += f"widening {effect._result.simulation.means.widening:.1%}"
-    return (
-        sum(steps.values()),
-        f"{note}, failed checks: {list(table.query('not passed')['check'])}.",
-        peak_gigabytes(),
-    )
-
-
 def records():
-    def write(size, folder):
-        rng = np.random.default_rng(1)
-        subject, start = rng.integers(size // 100, size=size), rng.integers(1, 730, size)
-        columns = {"id": subject, "start": start, "stop": start + rng.geometric(0.1, size)}
-        columns |= {"cost": rng.lognormal(4, 1.5, size).round(2), "end": 300 + subject % 500}
-        columns |= {"died": 1 * (subject % 7 == 0), "arm": subject % 2}
-        pyarrow.csv.write_csv(pa.table(columns), folder / "records.csv")
+    for size in (1_000_000, 10_000_000):
+        with tempfile.TemporaryDirectory() as name:
+            write(size, Path(name))
+            sides = [in_new_process(work, Path(name)) for work in (cut_records, cut_claims)]
+        for what, (seconds, rows, memory) in zip(("intervals", "panel"), sides, strict=True):
+            print(f"  {what}, {size:,} lines: {seconds:.1f} s, {memory:.2f} GB, {rows:,} rows out.")
+        print(f"  panel takes {sides[1][0] / sides[0][0]:.1f} times as long.", flush=True)
 
-    growth((1_000_000, 10_000_000), write, cut_records)
+
+def write(size, folder):
+    """The same charges as records with day numbers, and as claims with dates and codes."""
+    rng, day = np.random.default_rng(1), np.datetime64("2019-12-31")
+    subject, start = rng.integers(size // 100, size=size), rng.integers(1, 730, size)
+    stop, cost = start + rng.geometric(0.1, size), rng.lognormal(4, 1.5, size).round(2)
+    columns = {
+        "id": subject,
+        "start": start,
+        "stop": stop,
+        "cost": cost,
+        "end": 300 + subject % 500,
+    }
+    columns |= {"died": 1 * (subject % 7 == 0), "arm": subject % 2}
+    pyarrow.csv.write_csv(pa.table(columns), folder / "records.csv")
+    columns = {"id": subject, "start": day + start, "stop": day + stop, "cost": cost}
+    columns |= {"days": rng.choice([30, 90], size), "code": rng.integers(10_000, 20_000, size)}
+    pyarrow.csv.write_csv(pa.table(columns), folder / "claims.csv")
+    people = np.arange(size // 100)
+    end = day + 300 + people % 500
+    columns = {
+        "id": people,
+        "end": end,
+        "death": pa.array(end, mask=people % 7 > 0),
+        "arm": people % 2,
+    }
+    pyarrow.csv.write_csv(pa.table(columns), folder / "people.csv")
+    (folder / "claims.toml").write_text(CLAIMS)
 
 
 def cut_records(folder):
+    return capped(lambda: bg.intervals(folder / "records.csv", width=30, stop="stop", died="died"))
+
+
+def cut_claims(folder):
+    return capped(lambda: bg.panel(folder / "claims.toml"))
+
+
+def capped(work):
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
-    seconds, result = timed(
-        lambda: bg.intervals(folder / "records.csv", width=30, stop="stop", died="died")
-    )
-    return seconds, f"{len(result.panel):,} rows out.", peak_gigabytes()
+    seconds, result = timed(work)
+    return seconds, len(result.panel), peak_gigabytes()

@@ -5,11 +5,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import bayes_gcost as bg
-from tests.cohorts import MODELS, estimate, model_of, quick_fit
-
-
-def failed(fit):
-    return set(fit.check().query("not passed")["check"])
+from tests.cohorts import estimate, failed, model_of, quick_fit
 
 
 def test_a_right_model_passes_every_check(nuts_fit):
@@ -37,11 +33,13 @@ def test_observed_means_are_weighted_for_censoring():
 def test_a_wrong_death_or_confounder_model_is_flagged():
     data = bg.datasets.paper_cohort(3000, seed=1)
     data.loc[data["time"] == 6, "L"] += 1
-    assert "natural course of covariates" in failed(quick_fit(data))
+    assert (
+        quick_fit(data, terms="markov").natural_course().loc[("mean L", "everyone", 6), "flagged"]
+    )
     lucky = np.random.default_rng(1).random(3001)[data["id"]] < 0.5
     data.loc[(data["time"] == 2) & (data["A"] == 1) & lucky, "death"] = 1
     data = data[data.groupby("id")["death"].cumsum() - data["death"] == 0]
-    assert "natural course of survival" in failed(quick_fit(data))
+    assert "natural course of survival" in failed(quick_fit(data, terms="markov"))
 
 
 def test_an_arm_without_deaths_is_no_alarm():
@@ -92,7 +90,8 @@ def test_a_treatment_that_some_never_get_is_flagged(cohort):
 
 def test_predictive_checks_notice_zeros_and_priors_in_the_wrong_units(cohort):
     zeros = cohort.assign(cost=cohort["cost"] * (np.arange(len(cohort)) % 4 > 0))
-    assert "predictive share of zeros" in failed(quick_fit(zeros))
+    note = quick_fit(zeros).check().set_index("check").loc["predictive share of zeros"]
+    assert note["passed"] and "misfits" in note["finding"]
     table = quick_fit(zeros, cost=bg.Submodel("cost", family="hurdle_gamma")).predictive()
     assert table.loc["share of zeros", "predicted"] == pytest.approx(0.25, abs=0.01)
     priors = {"Intercept": "normal(20000, 100)", "sigma": "lognormal(1, 0.001)"}
@@ -116,24 +115,3 @@ def test_the_pointwise_log_likelihood_is_scipys_and_ranks_the_true_family_first(
 def test_an_effect_of_another_fit_is_refused(paper_fit, cohort):
     with pytest.raises(bg.InputError, match="came from this fit"):
         paper_fit.check(quick_fit(cohort).effect())
-
-
-def false_alarms(cohorts):
-    """The failed checks of each correctly specified cohort."""
-    for seed in range(cohorts):
-        family = ("normal", "gamma", "inverse_gaussian")[seed % 3]
-        data = bg.datasets.paper_cohort(1000, seed, family=family)
-        model = bg.CostModel.from_toml(MODELS / f"paper_{family}.toml", data)
-        yield failed(model.fit("laplace", seed=seed, jobs=1))
-
-
-@pytest.mark.slow
-def test_at_most_a_tenth_of_30_right_models_raise_any_alarm():
-    assert sum(map(bool, false_alarms(30))) <= stats.binom.ppf(0.99, 30, 0.1)
-
-
-@pytest.mark.study
-def test_at_most_a_tenth_of_200_right_models_raise_any_alarm():
-    alarms = [sorted(checks) for checks in false_alarms(200) if checks]
-    print(f"{len(alarms)} of 200 cohorts raised an alarm: {alarms}")
-    assert len(alarms) <= 20

@@ -2,14 +2,11 @@
 
 import json
 
+import pandas as pd
 import pytest
 
 import bayes_gcost as bg
-from tests.cohorts import MODELS, estimate, rand_model
-
-
-def failed(fit):
-    return set(fit.check().query("not passed")["check"])
+from tests.cohorts import MODELS, estimate, failed, rand_model
 
 
 def test_the_data_show_the_randomised_difference(rand):
@@ -51,7 +48,7 @@ def test_zeros_under_a_gamma_family_point_to_the_hurdle(rand):
 
 def test_the_checks_catch_the_pooled_model_by_its_gap(rand):
     fit = rand_model(rand, "hurdle_gamma").fit("laplace", seed=1, draws=600)
-    assert failed(fit) == {"natural course of cost", "width"}
+    assert failed(fit) == {"bias", "natural course of cost", "width"}
     gap = fit.natural_course().loc["cost", "free = 1 minus free = 0", "total"]
     assert (gap["difference"], gap["noise"]) == pytest.approx((-60, 23), abs=5)
 
@@ -88,3 +85,33 @@ def test_the_command_meets_the_randomised_answer(rand, run, tmp_path, method):
     assert (status, result["subjects"], result["horizon"]) == (0, 5638, 3)
     assert result["delta"]["free"]["estimate"] == pytest.approx(109, abs=3)
     assert any("too narrow" in text for text in result["warnings"]) == (method == "nuts")
+
+
+BASELINE = ["age", "female", "disea", "physlm", "site"]
+FAMILIES = [
+    (family, by)
+    for family in ("normal", "hurdle_gamma", "hurdle_lognormal", "auto")
+    for by in (False, True)
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("family", "by_treatment"), FAMILIES)
+@pytest.mark.parametrize(("years", "randomised", "se"), [(3, 112, 38), (5, 203, 59)])
+def test_any_family_recommends_the_randomised_answer(family, by_treatment, years, randomised, se):
+    cost = bg.Submodel("cost", family=family, by_treatment=by_treatment)
+    model = bg.CostModel(
+        bg.datasets.rand_hie(years), baseline=BASELINE, treatment="free", cost=cost
+    )
+    effect = model.fit("laplace", seed=1, draws=500).effect()
+    answer = effect.doubly_robust() if effect.recommended == "doubly_robust" else effect
+    assert estimate(answer) == pytest.approx(randomised, abs=se / 2)
+
+
+def test_job_corps_by_defaults_lies_between_its_yardsticks(outside):
+    data = pd.read_csv(outside / "job_corps.csv")
+    baseline = list(data.columns.drop(["id", "time", "train", "earn"]))
+    model = bg.CostModel(data, baseline=baseline, treatment="train", cost="earn")
+    effect = model.fit("laplace", seed=1, draws=300).effect({"never": 0, "always": [1, 1, 0, 0]})
+    for answer in (effect, effect.doubly_robust()):
+        assert 1240 - 662 < estimate(answer) < 2682 + 1067

@@ -18,6 +18,7 @@ def analysis(run, tmp_path):
     return [tmp_path / "cohort.csv", "--model", MODELS / "paper_gamma.toml", "--seed", 1]
 
 
+@pytest.mark.slow
 def test_the_demo_prints_delta_beside_the_truth(run):
     status, out, _ = run("demo")
     estimate, sd, *_, truth = map(
@@ -52,6 +53,7 @@ def test_fit_prints_the_numbers_of_the_library_as_json(run, analysis):
     assert result["wald_test"]["always"]["null"] == 5
 
 
+@pytest.mark.slow
 def test_fit_writes_its_folder_and_report_rebuilds_the_page(run, analysis, tmp_path):
     model = tmp_path / "model.toml"
     model.write_text(analysis[2].read_text().replace("always =", '"=1+1" ='))
@@ -197,5 +199,5 @@ def test_a_model_file_asks_for_subgroups_and_cost_effectiveness(run, tmp_path):
     costs = pd.read_csv(tmp_path / "bcea_cost.csv")
     assert (costs["always"] - costs["never"]).mean() == pytest.approx(price)
     page = (tmp_path / "report.html").read_text()
-    for part in ("discounted at 3% a year", "older", "icer", "100,000 for each QALY", "overridden"):
+    for part in ("discounted at 3% a year", "older", "ICER", "100,000 for each QALY", "overridden"):
         assert part in page

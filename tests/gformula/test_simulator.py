@@ -9,6 +9,7 @@ from bayes_gcost.gformula.integrate import integrate
 from bayes_gcost.gformula.job import Job
 from bayes_gcost.gformula.question import Question
 from bayes_gcost.inference.draws import Draws
+from bayes_gcost.inference.system_draws import SystemDraws
 from bayes_gcost.runtime.workers import Workers
 from tests.cohorts import MODELS, estimate, model_of, quick_fit
 from tests.literal import algorithm_1, true_parameters
@@ -23,7 +24,7 @@ def simulate_at(parameters, family, regimes=None):
     values = {name: np.array([each] * 40, dtype=float) for name, each in parameters.items()}
     draws = Draws.posterior("laplace", 1, 1, values)
     question = Question.ask(system, regimes)
-    job = Job.of(question.plan(system), draws, question.population, 1)
+    job = Job.of(question.plan(system), SystemDraws(system, draws), question.population, 1)
     direct = Anchor.rough(job, Workers(), 2**17).values.mean(axis=0)
     elsewhere = replace(job, centre={name: 0.95 * each for name, each in draws.centre.items()})
     anchored = integrate(elsewhere, draws, Workers(), paths=1024).values.mean(axis=0)
@@ -58,6 +59,7 @@ def test_too_few_paths_warn(paper_fit):
         paper_fit.effect(paths=2)
 
 
+@pytest.mark.slow
 def test_the_reported_monte_carlo_error_is_the_spread_over_seeds(cohort):
     fit = model_of(cohort).fit("bootstrap", replicates=20, seed=1)
     rows = [fit.effect(seed=seed).summary().loc["delta", "always"] for seed in range(30)]

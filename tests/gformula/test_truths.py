@@ -59,6 +59,7 @@ def test_every_family_with_three_levels_a_rule_and_discounting(method):
     assert estimate(effect, "risk_difference", "shot", "upper") < -0.1
 
 
+@pytest.mark.slow
 def test_the_claims_template_recovers_costs_and_qalys():
     data = bg.datasets.claims_cohort(4000, seed=1, months=8)
     data.loc[data["visit"] == 0, "severity"] = np.nan

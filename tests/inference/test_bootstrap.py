@@ -85,7 +85,7 @@ def test_the_other_families_equal_statsmodels():
 
 def test_a_replicate_equals_a_fit_to_copied_subjects(cohort):
     fit = fitted(cohort, replicates=3, family="gamma", link="identity")
-    counts = resample(fit._fitted.draws.weighting, 300)[2]
+    counts = resample(fit._fitted.draws.weighting(fit._fitted.system.panel.units))[2]
     assert counts.sum() == 300
     rows = with_lags(cohort)
     theirs = glm(rows.loc[rows.index.repeat(counts[rows["id"] - 1])], "gamma", "identity")
@@ -110,13 +110,20 @@ def test_wald_and_percentile_intervals_follow_algorithm_2(paper_model):
     assert effect.wald_test(row["upper"]).loc["always", "p_value"] == pytest.approx(0.1)
 
 
-def test_replicates_that_lack_a_rare_level_are_counted_and_left_out(cohort):
-    cohort["rare"] = cohort["id"].isin(cohort.query("time == 6")["id"].head(2)) * 1
-    death = bg.Submodel("death", first="L", formula="L")
+def test_a_replicate_that_lacks_a_rare_covariate_level_keeps_its_coefficient(cohort):
+    cohort["site"] = np.where(cohort["id"] <= 6, cohort["id"].astype(str) + "th", "main")
+    fit = model_of(cohort, baseline=["site"], death=None).fit("bootstrap", replicates=100, seed=1)
+    plain = model_of(cohort, death=None).fit("bootstrap", replicates=100, seed=1)
+    assert fit.diagnostics["failed"] == {}
+    sds = [estimate(each.effect(check=False), column="sd") for each in (fit, plain)]
+    assert sds[0] == pytest.approx(sds[1], rel=0.1)
+
+
+def test_replicates_that_lack_a_rare_treatment_are_counted_and_left_out(cohort):
+    rare = cohort["id"].isin(cohort.query("time == 6")["id"].head(2))
+    cohort["A"] = np.where(rare, 2, cohort["id"] % 2)
     with pytest.warns(bg.TrustWarning, match=r"\d+ of 100 replicates failed"):
-        fit = model_of(cohort, baseline=["rare"], death=death).fit(
-            "bootstrap", replicates=100, seed=1
-        )
+        fit = model_of(cohort, death=None).fit("bootstrap", replicates=100, seed=1)
     kept = fit.effect().delta.sizes["draw"]
     assert stats.binomtest(100 - kept, 100, np.exp(-2)).pvalue > 0.001
 

@@ -2,11 +2,11 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from bayes_gcost.inference.condensed import Condensed
 from scipy import stats
 
 import bayes_gcost as bg
 from bayes_gcost.inference.laplace import smooth
+from bayes_gcost.inference.target import Target
 from bayes_gcost.system.newton import posterior_mode
 from bayes_gcost.system.regression import Regression
 from tests.cohorts import MODELS, estimate, every_family, every_family_model, model_of, quick_fit
@@ -22,6 +22,8 @@ def models():
     cost = bg.Submodel("cost", family="gamma", link="identity", priors=PRIORS)
     yield model_of(data, confounders=[confounder], cost=cost)
     yield every_family_model(every_family(300, 1))
+    capped = data.assign(cost=data["cost"].clip(upper=20), w=1 + data["id"] % 3)
+    yield model_of(capped, cost=bg.Submodel("cost", bounds=(-np.inf, 20)), weights="w")
 
 
 def log_posterior(system, points):
@@ -33,14 +35,18 @@ def log_posterior(system, points):
     )
 
 
-@pytest.mark.parametrize("which", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("which", [0, pytest.param(1, marks=pytest.mark.slow), 2])
 def test_laplace_and_nuts_have_the_log_posterior_of_the_pymc_model(which):
     model = list(models())[which]
     system, rng = model._system, np.random.default_rng(0)
     pymc_model = model.to_pymc()
     # Summed here, since PyTensor cannot add more than 32 terms without compiling.
-    terms, condensed = pymc_model.compile_logp(sum=False, mode="FAST_COMPILE"), Condensed(system)
+    terms = pymc_model.compile_logp(sum=False, mode="FAST_COMPILE")
     modes = [posterior_mode(Regression.of(system, part)) for part in system.parts]
+    targets = [
+        Target(Regression.of(system, part), *mode)
+        for part, mode in zip(system.parts, modes, strict=True)
+    ]
     gaps = []
     for _ in range(3):
         steps = [rng.normal(size=len(mode)) for mode, _ in modes]
@@ -53,7 +59,9 @@ def test_laplace_and_nuts_have_the_log_posterior_of_the_pymc_model(which):
                 values[f"{part.family.dispersion_name}_{part.name}_log__"] = theta[-1]
         ours = log_posterior(system, points)
         assert ours == pytest.approx(sum(map(np.sum, terms(values))) - jacobian, abs=1e-4)
-        gaps.append(ours - condensed(np.concatenate(steps))[0])
+        gaps.append(
+            ours - sum(target(step)[0] for target, step in zip(targets, steps, strict=True))
+        )
     assert np.ptp(gaps) < 1e-4
 
 
@@ -194,3 +202,13 @@ def test_bad_settings_are_refused(paper_model, options, message):
 def test_a_setting_of_another_method_is_not_ignored_in_silence(paper_model):
     with pytest.warns(bg.DataWarning, match="bootstrap ignores robust"):
         assert not paper_model.fit("bootstrap", replicates=2, robust=True).robust
+
+
+def test_the_gradient_that_nuts_gets_is_that_of_its_log_posterior():
+    for system in (model._system for model in models()):
+        for part in system.parts:
+            regression = Regression.of(system, part)
+            target = Target(regression, *posterior_mode(regression))
+            point, way = np.random.default_rng(1).normal(0, 0.5, (2, len(part.priors)))
+            slope = (target(point + 1e-4 * way)[0] - target(point - 1e-4 * way)[0]) / 2e-4
+            assert target(point)[1] @ way == pytest.approx(slope, abs=1e-4), part.name

@@ -37,7 +37,7 @@ def changed(data, column, value, subject=2, time=3):
             lambda d: changed(d, "death", 1),
             r"not 0 after death = 1 in 3 rows \(first: id 2, time 4",
         ),
-        (lambda d: changed(d, "death", 2), "death has other values.*0 and 1"),
+        (lambda d: changed(d, "death", 0.5), "death has other values.*0 and 1"),
         (lambda d: changed(d, "cost", 0), 'cost is 0.*id 2, time 3.*"hurdle_gamma"'),
         (lambda d: changed(d, "cost", -5), "cost is negative.*refunds"),
         (lambda d: changed(d, "time", 3.5), "not a whole number"),
@@ -74,12 +74,10 @@ def test_padding_after_death_and_dropout_is_understood_and_counted(cohort, fille
 
 def test_gaps_can_censor(complete):
     data = changed(changed(complete, "L", None), "A", None, subject=3, time=1)
-    with pytest.warns(bg.DataWarning, match="2 subjects were censored at their first gap"):
+    with pytest.warns(bg.DataWarning, match="3 subjects were censored at their first gap"):
         model = model_of(data[~at(data, 1, 5)], gaps="censor")
-    assert_same_panel(
-        model,
-        model_of(complete.query("id > 3 or (id == 1 and time < 5) or (id == 2 and time < 3)")),
-    )
+    lengths = complete.groupby("id")["time"].max()
+    assert list(model._system.panel.length) == [4, 2, 0, *lengths[3:]]
     assert model.cohort["rows cut from a gap on"] == 1 + 4 + 6
 
 

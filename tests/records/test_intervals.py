@@ -29,6 +29,7 @@ EXPECTED = pd.DataFrame(
         "cost": [250.0, 70, 20, 0, 0, 0, 0, 0],
         "death": [0, 0, 1, 0, 0, 0, 0, 0],
         "arm": list("aaabbaaa"),
+        "interval_weight": [1, 1, 0.5, 1, 1, 1, 1, 1],  # one of two left after the death
     }
 )
 
@@ -156,19 +157,21 @@ def test_hcost_gives_its_known_panel_and_the_published_mean(run, tmp_path, outsi
         run("intervals", outside / "hcost.csv", "--out", tmp_path / "panel.csv", *columns)[0] == 0
     )
     panel = pd.read_csv(tmp_path / "panel.csv")
-    assert list(panel) == ["id", "time", "cost", "death", "trt"]
+    assert list(panel) == ["id", "time", "cost", "death", "trt", "interval_weight"]
     assert (len(panel), panel["id"].nunique(), panel["death"].sum()) == (1309, 156, 38)
     assert panel["cost"].sum() == pytest.approx(9_976_604.38, abs=0.005)
     means = panel.groupby("time")[["cost", "death"]].mean()
     assert means["cost"] @ (1 - means["death"]).cumprod().shift(fill_value=1) == pytest.approx(
         80_780, abs=0.5
     )
-    # The first interval costs ten times the next, so the lag means something else as time goes on.
-    cost = bg.Submodel("cost", family="hurdle_gamma", formula="trt + log1p(lag(cost)) + time")
-    model = bg.CostModel(panel, treatment="trt", cost=cost, death="death")
-    for method in ("laplace", "bootstrap"):
-        mean = model.fit(method, seed=1).effect({"usual": "natural"}).summary()["estimate"].item()
-        assert mean == pytest.approx(80_135, abs=4_871)
+    # The first interval costs ten times the next, which default formulas must find out.
+    for family in ("normal", "hurdle_gamma"):
+        model = bg.CostModel(
+            panel, treatment="trt", cost=bg.Submodel("cost", family=family), death="death"
+        )
+        effect = model.fit("bootstrap", replicates=100, seed=1).effect({"usual": "natural"})
+        for answer in (effect, effect.doubly_robust()):
+            assert answer.summary()["estimate"].item() == pytest.approx(80_135, abs=4_871)
 
 
 def test_a_value_first_recorded_late_is_not_known_at_entry():

@@ -39,7 +39,7 @@ def hostile(tmp_path_factory):
             confounders=[HOSTILE],
             baseline=["age"],
             gaps="censor",
-            regimes={"$a_{$": 0, "_<b>": 1},
+            regimes={"$a_{$": 0, "_<i>": 1},
         )
         fit = model.fit("bootstrap", replicates=30, seed=1)
         return model, fit, fit.report(tmp_path_factory.mktemp("report") / "report.html")
@@ -48,20 +48,27 @@ def hostile(tmp_path_factory):
 def test_the_page_of_a_posterior_has_the_answer_first_and_every_part(nuts_fit, tmp_path):
     page = Page(nuts_fit.report(tmp_path / "report.html").read_text())
     parts = [
-        str(nuts_fit.effect()),
+        str(nuts_fit.effect()).split(" This is")[0],
+        "which is recommended",
         "None of the checks",
-        "censored",
-        "Checks",
-        "r_hat",
+        "Flow of patients",
+        "Standardised difference",
+        "Give A, in every interval",
+        "Costs per person",
+        "Tipping point",
+        "checks passed",
+        "nested g-formula of Spieker",
+        "R hat",
         "Rank plots",
         "energy plot",
         "~ normal(",
         "seed 1",
         "pymc",
+        "CHEERS 2022",
     ]
     places = [page.text.index(part) for part in parts]
     assert places == sorted(places)
-    assert len(page.sources) == 5
+    assert len(page.sources) == 6
     for source in page.sources:
         picture = matplotlib.image.imread(
             io.BytesIO(base64.b64decode(source.removeprefix("data:image/png;base64,")))
@@ -88,8 +95,8 @@ def test_many_regimes_get_lines_of_their_own_and_a_legend_clear_of_the_plots(pap
 
 def test_users_text_stays_text_and_no_id_appears(hostile):
     page = Page(hostile[2].read_text())
-    assert not page.tags & {"script", "b", "link"}
-    assert HOSTILE in page.text and "subjects censored at a gap" in page.text
+    assert not page.tags & {"script", "i", "link"}
+    assert HOSTILE in page.text and "<11 subjects were censored" in page.text
     assert "Read this before" in page.text
     assert not re.search(r"987,?650", page.text)
 
@@ -98,7 +105,7 @@ def test_notebook_displays_escape_too(hostile):
     model, fit, _ = hostile
     for thing in (model, fit, fit.effect(), fit.check()):
         page = Page(thing._repr_html_())
-        assert "table" in page.tags and not page.tags & {"script", "b"}
+        assert "table" in page.tags and not page.tags & {"script", "i"}
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")

@@ -1,13 +1,17 @@
+import os
 import socket
 import subprocess
 import sys
 import time
+from concurrent import futures
+from contextlib import nullcontext
 
 import pytest
 from distributed import Client
 
 import bayes_gcost as bg
 from bayes_gcost.runtime import progress
+from bayes_gcost.runtime.workers import Placement
 from bayes_gcost.studies.runner import run_study
 
 
@@ -41,6 +45,7 @@ def cluster(tmp_path):
             process.wait()
 
 
+@pytest.mark.slow
 def test_dask_gives_the_local_numbers_also_when_a_worker_is_killed(
     paper_model, cluster, monkeypatch
 ):
@@ -79,4 +84,15 @@ def test_long_work_reports_progress_on_standard_error(monkeypatch, capsys):
         later = time.monotonic() + 60
         monkeypatch.setattr(progress.time, "monotonic", lambda: later)
         meter.advance()
-    assert tuple(capsys.readouterr()) == ("", "Counting: 50%\n")
+    assert tuple(capsys.readouterr()) == ("", "Counting: 50%, about 60 s left\n")
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs CPU affinity")
+def test_processes_keep_to_the_cores_of_the_job_and_to_what_windows_allows(monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0})
+    with Placement(processes=True).open() as workers:
+        assert workers.executor is None
+    monkeypatch.setattr(sys, "platform", "win32")
+    monkeypatch.setattr(futures, "ProcessPoolExecutor", lambda jobs, *_: nullcontext(jobs))
+    with Placement(jobs=128, processes=True).open() as workers:
+        assert workers.executor == 61

@@ -58,15 +58,39 @@ def cases():
     yield "hurdle_and_bounds", model, laplace, {"usual": "natural", "coin": {"probability": 0.5}}
 
 
-def figures(fit, regimes):
-    """The estimate and SD of every quantity."""
-    summary = fit.effect(regimes, paths=PATHS).summary("all")
+def later_cases():
+    """With the keys that came with format 2."""
+    data = bg.datasets.claims_cohort(250, seed=3, months=4)
+    rng = np.random.default_rng(3)
+    data = data.assign(
+        site=data["id"] % 25, w=1 + data["id"] % 3, pills=rng.gamma(2, 10, len(data))
+    )
+    data["death"] *= 1 + data["id"] % 2
+    data.loc[(rng.random(len(data)) < 0.1), ["severity", "pills"]] = np.nan
+    model = bg.CostModel(
+        data, baseline=["age"], confounders=["severity"], treatment="drug", utility="utility",
+        cost=[bg.Submodel("cost", family="auto"), bg.Submodel("pills", missing_scale=1.1)],
+        death=bg.Submodel("death", first="1", formula="1"), gaps="impute", weights="w",
+        cluster="site", baseline_visit=True, lengths=[1, 1, 2], intervals_per_year=12,
+        half_cycle=True, discount_health=0.05, sensitivity={"confounding": 0.1},
+        report={"currency": "£"},
+    )  # fmt: skip
+    yield "designs", model, {"method": "laplace", "draws": 60}, {"usual": "natural"}
+
+
+def figures(fit, regimes, paths=PATHS):
+    """The estimate and SD of every quantity that the first release has."""
+    effect = fit.effect(regimes, paths=paths)
+    summary = effect.summary([name for name in effect.quantities if not name.startswith("delta_")])
     return summary[["estimate", "sd"]].to_numpy().tolist()
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for name, model, settings, regimes in cases():
+    for name, model, settings, regimes in [
+        *cases(),
+        *(later_cases() if hasattr(bg, "panel") else ()),
+    ]:
         path = Path(sys.argv[1]) / f"{name}.nc"
         model.fit(seed=1, progress=False, **settings).save(path)
         fit = bg.load(path, progress=False)

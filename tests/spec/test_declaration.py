@@ -29,7 +29,7 @@ def test_the_papers_model_files_equal_the_same_model_in_python(cohort, family):
         ('cost = "A"', "'A' has 2 roles"),
         ('cost = "cost"\ndiscount = 0.03', "Add intervals_per_year"),
         ('cost = "cost"\ndiscount = 3\nintervals_per_year = 1', "discount = 3"),
-        ('cost = "cost"\ngaps = "fill"', "'error' or 'censor'"),
+        ('cost = "cost"\ngaps = "fill"', "'error', 'censor' or 'impute'"),
         ('cost = "cost"\nhorizon = 10000000', "Too many intervals"),
         ('cost = "cost"\nutility = "L"', "QALYs need the length"),
         ('cost = "cost"\n[estimand]\nsubgrop = "x"', "Did you mean 'subgroup'"),

@@ -57,9 +57,10 @@ def test_history_terms_stay_within_each_subject(cohort):
         f=by["L"].shift() > 1,
         g=np.sqrt(by["cost"].shift()),
         h=np.log(by["cost"].shift()),
+        start=cohort["time"] <= 2,  # where lag(L, 2) has no value
     )
     ours = later_cost_design(cohort, formula)[:, 1:]
-    np.testing.assert_allclose(ours, later_rows(expected)[list("abcdefgh")].to_numpy(float))
+    np.testing.assert_allclose(ours, later_rows(expected)[[*"abcdefgh", "start"]].to_numpy(float))
 
 
 def test_quoted_names_may_hold_anything(cohort):
@@ -167,3 +168,8 @@ def test_any_text_is_parsed_into_known_terms_or_refused(text):
         assert "Cannot read" in str(error)
     else:
         assert all(factor.text for term in terms for factor in term)
+
+
+def test_a_formula_pasted_from_a_word_processor_is_read(cohort):
+    pasted = later_cost_design(cohort, "L\u00a0×\u202fA + I(L\u2009−\u200b1 ≥ 0)")
+    np.testing.assert_array_equal(pasted, later_cost_design(cohort, "L * A + I(L - 1 >= 0)"))

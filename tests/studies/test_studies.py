@@ -10,6 +10,7 @@ from bayes_gcost.studies import cell, runner
 KEYS = {"scenario", "estimator", "replicates", "truth", "mean", "bias", "sd", "mean_se", "coverage"}
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_without_losing_or_repeating_a_replicate(
     tmp_path, monkeypatch
 ):
@@ -45,6 +46,7 @@ def test_failed_replicates_are_counted(monkeypatch):
     assert table["failed"].sum() > 0 and (table["failed"] + table["replicates"] == 4).all()
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_same_on_two_processes(run):
     rows = json.loads(run("study", "censoring", "--replicates", 2, "--jobs", 2, "--json")[1])
     assert set(rows[0]) >= KEYS
@@ -74,3 +76,20 @@ def test_a_small_version_of_each_study_is_unbiased_and_covers(name, folder):
     assert (joint["coverage"] * size >= stats.binom.ppf(1e-4, size, 0.9)).all()
     low, high = np.sqrt(stats.chi2.ppf([1e-4, 1 - 1e-4], size - 1) / (size - 1))
     assert (joint["sd"] / joint["mean_se"]).between(low, high).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "size"), [("hard", 4), ("truncation", 3), ("alarms", 3), ("designs", 8)]
+)
+def test_a_small_version_of_each_harder_study_covers_or_warns(name, size, folder):
+    table = runner.run_study(name, size, folder=folder, jobs=1)
+    table = table[
+        table["estimator"].isin(["recommended", "usual", "laplace", "bootstrap"])
+        & (table["scenario"] != "poor overlap")
+    ]
+    assert table["failed"].sum() == 0
+    cohorts = table["replicates"].sum()
+    assert table["covered_or_warned"] @ table["replicates"] >= stats.binom.ppf(1e-3, cohorts, 0.92)
+    if name == "alarms":
+        assert table["warned"].sum() <= stats.binom.ppf(0.999, cohorts, 0.1)

@@ -150,6 +150,10 @@ class Family:
 
         return kernel
 
+    def tail_kernel(self, y: Array, weight: Array | None, upper: Array) -> Kernel | None:
+        """The same for values at a bound, if the family knows a fast way."""
+        return None
+
     def on_normal_scale(self, y: Array) -> Array:
         """The response of a family that has `least_squares`."""
         return y
@@ -157,6 +161,11 @@ class Family:
     def scipy(self, location: Array, dispersion: Array) -> tuple[Any, tuple[Array | float, ...]]:
         """SciPy's distribution and its arguments, for the chance of lying beyond a bound."""
         raise NotImplementedError
+
+    def log_tail(self, value: Array, location: Array, dispersion: Array, upper: bool) -> Array:
+        """The log chance of lying above ``value``, or at or below it."""
+        kind, arguments = self.scipy(location, dispersion)
+        return (kind.logsf if upper else kind.logcdf)(value, *arguments)
 
     def pearson(self, y: Array, eta: Predictors) -> tuple[Array, float] | None:
         """Squared Pearson residuals, and the power that makes their mean a dispersion."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayes_gcost.arrays import Array
-from bayes_gcost.spec.families.base import Family, Predictors
+from bayes_gcost.spec.families.base import Family, Kernel, Predictors
 
 STEP = 1e-3  # of the finite differences, as a share of the scale of the predictor or dispersion
 
@@ -77,6 +77,10 @@ class Censored(Family):
 
         return slope(0), (slope(-STEP) - slope(STEP)) / (2 * STEP)
 
+    def kernel(self, y: Array, weight: Array | None) -> Kernel:
+        fast = self.at_bound(y).all() and self.base.tail_kernel(y, weight, y >= self.bounds[1])
+        return fast or super().kernel(y, weight)
+
     def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
         kind, parameters = self.base.distribution(pm, eta, dispersion)
         lower, upper = (end if np.isfinite(end) else None for end in self.bounds)
@@ -107,12 +111,11 @@ class Censored(Family):
 
         def chance(along: int, wider: int) -> Array:
             (location,) = self.base.locate([centre + along * step])
-            kind, arguments = self.base.scipy(location, spread * np.exp(wider * STEP))
-            found = np.empty(centre.shape)
-            for side, tail in (high, kind.logsf), (~high, kind.logcdf):
+            found, wide = np.empty(centre.shape), spread * np.exp(wider * STEP)
+            for side, upper in (high, True), (~high, False):
                 if side.any():
-                    given = (np.broadcast_to(x, centre.shape)[..., side] for x in arguments)
-                    found[..., side] = tail(value[side], *given)
+                    given = value[side], location[..., side], wide[..., side]
+                    found[..., side] = self.base.log_tail(*given, upper)
             return found
 
         result[..., edge] = difference(chance, step)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import digamma, gammaln, zeta
+from scipy.special import digamma, gammaln, log_ndtr, zeta
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.spec.families.base import LOG_SPREAD, Family, Kernel, Predictors, Uniform, total
@@ -86,10 +86,23 @@ class Normal(ExponentialDispersion):
     def distribution(self, pm: Any, eta: Any, dispersion: Any) -> tuple[Any, dict[str, Any]]:
         return pm.Normal, {"mu": self._symbolic_mean(pm, eta), "sigma": dispersion}
 
-    def scipy(self, location: Array, dispersion: Array) -> tuple[Any, tuple[Array | float, ...]]:
-        from scipy import stats
+    def log_tail(self, value: Array, location: Array, dispersion: Array, upper: bool) -> Array:
+        return log_ndtr((location - value if upper else value - location) / dispersion)
 
-        return stats.norm, (location, dispersion)
+    def tail_kernel(self, y: Array, weight: Array | None, upper: Array) -> Kernel | None:
+        sign, weights = np.where(upper, 1.0, -1.0), 1.0 if weight is None else weight
+
+        def kernel(eta: Array, sigma: float) -> tuple[float, Array, float]:
+            z = sign * (eta - y) / sigma
+            chance = log_ndtr(z)
+            hazard = weights * np.exp(-(z * z + LOG_TWO_PI) / 2 - chance)
+            return (
+                total(weights * chance),
+                (sign * hazard / sigma).astype(eta.dtype),
+                -total(hazard * z),
+            )
+
+        return kernel if self.link == "identity" else None
 
     def quantile(self, at: Uniform, location: Predictors, dispersion: Array) -> Array:
         return location[0] + dispersion * at.z

@@ -1,0 +1,52 @@
+"""Time the steps of an analysis with whichever release is imported, and print them as JSON.
+
+Arguments: the data, the model file, and a JSON table of what to do.
+"""
+
+import json
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import bayes_gcost as bg
+
+
+def analyse(data, model_file, keys, fit, effect, steps):
+    seconds, folder = {}, Path(tempfile.mkdtemp())
+
+    def step(name, work):
+        start = time.perf_counter()
+        result = work()
+        seconds[name] = time.perf_counter() - start
+        return result
+
+    model = step("read", lambda: bg.CostModel.from_toml(model_file, data, **keys))
+    fitted = step("fit", lambda: model.fit(seed=1, progress=False, **fit))
+    found = {"seconds": seconds}
+    if "ess" in steps:
+        from arviz_stats.base import array_stats
+
+        draws = fitted.idata.posterior.data_vars.values()
+        found["ess"] = float(min(np.min(array_stats.ess(x.to_numpy(), 0, 1)) for x in draws))
+    if "effect" in steps:
+        answer = step("effect", lambda: fitted.effect(**effect))
+        found["delta"] = answer.summary().iloc[-1][["estimate", "sd"]].tolist()
+    if "correct" in steps:
+        step("correct", answer.doubly_robust)
+        found["widening"] = answer._result.simulation.means.widening
+    if "report" in steps:
+        table = step("checks", lambda: fitted.check(answer))
+        step("report", lambda: fitted.report(folder / "report.html", answer).unlink())
+        found["failed"] = list(table.query("not passed")["check"])
+    folder.rmdir()
+    status = Path("/proc/self/status").read_text()
+    return found | {"gigabytes": int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e9}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(json.dumps(analyse(*sys.argv[1:3], **json.loads(sys.argv[3]))))
