@@ -9,14 +9,14 @@ demo: $(VENV)/.product
 	$(BIN)/bayes-gcost demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow and not study"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m slow
 
 # The tests that reach PyMC, nutpie or ArviZ, for a second stack.
 test-stack: $(VENV)/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not study" tests/inference \
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal tests/inference \
 		tests/storage tests/report tests/test_release.py tests/checks/test_checks.py
 
 lint: $(VENV)/.dev
@@ -35,7 +35,6 @@ studies: $(VENV)/.dev
 	for name in censoring families itt null posterior hard truncation alarms designs; do \
 		$(BIN)/bayes-gcost study $$name --out docs/results || exit; done
 	$(BIN)/python -m tests.validation
-	$(BIN)/pytest -s -m study
 
 wheel-check: $(VENV)/.dev
 	PYTHON=$(PYTHON) bash .ci/check-install wheel $(BIN)/python

@@ -230,7 +230,7 @@ class Fit:
         """`natural_course` as a matplotlib figure."""
         from bayes_gcost.report.check_plots import plot_natural_course
 
-        return plot_natural_course(self.natural_course())
+        return plot_natural_course(self.natural_course(), self._fitted.system)
 
     def positivity(self, regimes: Mapping[str, Any] | None = None) -> pd.DataFrame:
         """By regime and interval, how many subjects follow it, and how likely that is.

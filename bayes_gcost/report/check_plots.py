@@ -1,6 +1,6 @@
 """Plots of the checks, and ArviZ's plots of the sampler."""
 
-from collections.abc import Callable
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,14 @@ from matplotlib.ticker import MaxNLocator
 from bayes_gcost.checks.course_table import EVERYONE, TOTAL
 from bayes_gcost.checks.predictive import Replicated
 from bayes_gcost.report.charts import colour, literal, new_chart
+from bayes_gcost.report.strategies import arm_name, capital, plain_names
+from bayes_gcost.system.system import System
 
 MOST_PANELS = 9
 PERCENTILES = np.arange(0.5, 100) / 100
 
 
-def plot_natural_course(table: pd.DataFrame, plain: Callable[[str], str] = str) -> Figure:
+def plot_natural_course(table: pd.DataFrame, system: System) -> Figure:
     rows = table.reset_index()
     rows = rows[(rows["interval"] != TOTAL) & ~rows["group"].str.contains(" minus ")]
     quantities, groups = rows["quantity"].unique()[:MOST_PANELS], list(rows["group"].unique())
@@ -29,12 +31,17 @@ def plot_natural_course(table: pd.DataFrame, plain: Callable[[str], str] = str) 
         for index, group in enumerate(groups):
             part = rows[(rows["quantity"] == quantity) & (rows["group"] == group)]
             x = part["interval"].to_numpy(float) + 0.05 * (index - len(groups) / 2 + 0.5)
-            label = group if group == EVERYONE else f"first {literal(plain(group))}"
+            label = group if group == EVERYONE else literal(f"first {arm_name(group, system)}")
             ax.plot(x, part["simulated"], color=colour(index), label=label)
             ax.errorbar(
                 x, part["observed"], 2 * part["noise"], fmt="o", ms=4, lw=1, color=colour(index)
             )
-        ax.set(title=literal(plain(quantity)), xlabel="Interval")
+        ax.set(
+            title=literal(
+                capital(plain_names(re.sub("^mean (.*)", r"\1, mean", quantity), system))
+            ),
+            xlabel="Interval",
+        )
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     for ax in axes[len(quantities) :]:
         ax.set_visible(False)
@@ -72,7 +79,7 @@ def plot_predictive(replicated: Replicated) -> Figure:
     ticks = np.unique(
         [float(f"{x:.1g}") for x in scale * np.sinh(np.linspace(*ax.get_xlim(), 9)[1:-1])]
     )
-    ax.set_xticks(np.arcsinh(ticks / scale), [f"{tick:,g}" for tick in ticks])
+    ax.set_xticks(np.arcsinh(ticks / scale), [f"{tick:,.10g}" for tick in ticks])
     ax.set(title="", xlabel="Cost in an interval", ylabel="Share of intervals at or below")
     return figure
 

@@ -56,7 +56,7 @@ def plot_effect(estimates: Estimates, words: Presentation) -> Figure:
     if not alone:
         left.axvline(0, color="black", lw=0.8, ls=":")
     left.set(
-        title=f"{'Posterior' if bayesian else 'Replicates'}, with the central {100 * level:g}%",
+        title=f"{'Draws' if bayesian else 'Replicates'}, with the central {100 * level:g}%",
         xlabel=_priced(
             "Mean total cost" if alone else f"Extra cost against {words.label(reference)}", words
         ),
@@ -79,7 +79,7 @@ def _priced(text: str, words: Presentation) -> str:
 
 def plot_sensitivity(table: pd.DataFrame, estimates: Estimates, words: Presentation) -> Figure:
     """``table`` has Δ and its interval, by the strength of confounding and the regime."""
-    figure, (ax,) = new_chart(1, 1, 7.5, 3.8)
+    figure, (ax,) = new_chart(1, 1, 10, 3.4)
     for index, name in enumerate(estimates.question.names):
         if name != estimates.reference_name:
             rows = table.xs(name, level="regime")
@@ -126,7 +126,7 @@ def plot_economics(
     for ax in (curves, value):
         ax.set_xlabel(_priced(f"Willingness to pay for each {unit}", words))
         ax.xaxis.set_major_locator(MaxNLocator(4))
-        ax.xaxis.set_major_formatter("{x:,g}")
+        ax.xaxis.set_major_formatter("{x:,.10g}")
         if price is not None:
             ax.axvline(price, color="black", lw=0.8, ls=":")
     plane.set(

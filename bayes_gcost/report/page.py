@@ -13,7 +13,6 @@ from bayes_gcost.report.contents import Contents
 from bayes_gcost.report.display import templates
 from bayes_gcost.report.effect_plots import plot_economics, plot_effect, plot_sensitivity
 from bayes_gcost.report.methods import CITATION, methods
-from bayes_gcost.report.strategies import plain_names
 from bayes_gcost.report.tables import Tables
 
 RANK_PLOTS = 6
@@ -65,9 +64,7 @@ def _check_pictures(tables: Tables) -> dict[str, Figure]:
     if not tables.few_zeros:
         pictures["predictive"] = check_plots.plot_predictive(contents.replicated)
     if tables.course is not None:
-        pictures["course"] = check_plots.plot_natural_course(
-            tables.course, lambda text: plain_names(text, system)
-        )
+        pictures["course"] = check_plots.plot_natural_course(tables.course, system)
     if draws.method == "nuts":
         pictures["energy"] = check_plots.plot_energy(labelled.groups(system, draws)["sample_stats"])
     if draws.chains > 1:

@@ -12,7 +12,7 @@ from bayes_gcost.errors import counted
 from bayes_gcost.panels.gaps import NO_BASELINE
 from bayes_gcost.report.cells import Cell, Number, Titled
 from bayes_gcost.report.privacy import HIDDEN, Privacy
-from bayes_gcost.report.strategies import plain_names
+from bayes_gcost.report.strategies import arm_name, capital
 from bayes_gcost.spec.levels import Levels
 from bayes_gcost.system.rows import drawn_rows
 from bayes_gcost.system.system import System
@@ -67,7 +67,7 @@ def baseline(system: System, privacy: Privacy) -> Titled:
         binary = levels is None and np.isin(values[~np.isnan(values)], (0, 1)).all()
         if levels is None and not binary:
             moments = [_moments(values, panel.units.weight, each) for each in groups.values()]
-            texts = [Number(f"{measured(m, 3 * s)} ({measured(s, 3 * s)})") for m, s in moments]
+            texts = [Number(f"{measured(m, s)} ({measured(s, s)})") for m, s in moments]
             hide = privacy.small(panel.subjects)
             rows.append(
                 [
@@ -115,7 +115,7 @@ def baseline(system: System, privacy: Privacy) -> Titled:
     notes += ["A few patients are in no column, so the numbers are rounded."] * (not exact)
     headings = [
         "Characteristic",
-        *(plain_names(name, system) for name in groups),
+        *(capital(arm_name(name, system)) for name in groups),
         *["Standardised difference"] * compared,
     ]
     return Titled(

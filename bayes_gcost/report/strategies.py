@@ -5,6 +5,7 @@ from collections.abc import Callable
 from itertools import groupby
 from typing import Any
 
+from bayes_gcost.spec.levels import Levels
 from bayes_gcost.spec.presentation import Presentation
 from bayes_gcost.spec.regimes import NATURAL, Past, Regime, Rule, Treatment
 from bayes_gcost.spec.syntax import Node
@@ -32,6 +33,25 @@ def plain_names(text: str, system: System) -> str:
     )
 
 
+def arm_name(arm: str, system: System) -> str:
+    """Of one of `course_table.arms`."""
+    names = {
+        f"{each.column} = {level}": f"{word} {each.column}"
+        for each in system.treatments
+        for level, word in enumerate(("off", "on"))
+        if _binary(each.levels)
+    }
+    return plain_names(", ".join(names.get(x, x) for x in arm.split(", ")), system)
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def _binary(levels: Levels | None) -> bool:
+    return levels is not None and not levels.text and levels.values == (0, 1)
+
+
 def in_words(regime: Regime, words: Presentation) -> str:
     return " ".join(_rule(rule, words) for rule in regime.rules.values())
 
@@ -50,12 +70,12 @@ def _rule(rule: Rule, words: Presentation) -> str:
         (rule.treatment.structure.offer, "It is offered only when"),
     ):
         text += f". {form} {_phrase(node, words)}" if node else ""
-    return f"{text[0].upper()}{text[1:]}."
+    return f"{capital(text)}."
 
 
 def _step(step: Node | Callable[[Past], Any], treatment: Treatment, words: Presentation) -> str:
     name, levels = words.label(treatment.column), treatment.levels
-    binary = levels is not None and not levels.text and levels.values == (0, 1)
+    binary = _binary(levels)
     if not isinstance(step, Node):
         return f"set {name} by a Python function"
     if step.text == NATURAL:
@@ -66,7 +86,12 @@ def _step(step: Node | Callable[[Past], Any], treatment: Treatment, words: Prese
             f"{'give' if step.value else 'withhold'} {name}" if binary else f"set {name} to {level}"
         )
     if binary and step.op in TESTS:
-        return f"give {name} only if {_phrase(step, words)}"
+        condition = re.sub(
+            rf"(?<!\w){re.escape(name)} (in the interval before) is ([01])(?=$| or | and |\))",
+            lambda m: f"{name} was {'' if m[2] == '1' else 'not '}given {m[1]}",
+            _phrase(step, words),
+        )
+        return f"give {name} only if {condition}"
     return f"set {name} to {_phrase(step, words)}"
 
 

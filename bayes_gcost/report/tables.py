@@ -1,5 +1,6 @@
 """Every table of the report, by section, with small counts hidden."""
 
+import re
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +17,7 @@ from bayes_gcost.report.checklists import checklists
 from bayes_gcost.report.contents import Contents
 from bayes_gcost.report.privacy import Privacy
 from bayes_gcost.report.results import result_tables, sensitivity_table
-from bayes_gcost.report.strategies import in_words
+from bayes_gcost.report.strategies import capital, in_words
 from bayes_gcost.report.wording import side_by_side
 from bayes_gcost.system.system import System
 
@@ -46,6 +47,10 @@ class Tables:
             [] if course is None else course[course["observed"].isna()].index.unique("quantity")
         )
         telling = any(f", {name} in interval" in sentence for name in hidden)
+        for regime in self.contents.results.leading.question.names:
+            if "_" in regime:  # other names may be ordinary words of the sentence
+                label = f"“{self.contents.results.words.label(regime)}”"
+                sentence = label.join(re.split(rf"(?<!\w){re.escape(regime)}(?!\w)", sentence))
         return self.privacy.text(
             sentence, not (telling or (self.few_zeros and "share of zeros" in words))
         )
@@ -98,7 +103,7 @@ class Tables:
         rows = [
             [
                 "warning" if x.failed else "ok",
-                x.check[0].upper() + x.check[1:],
+                capital(x.check),
                 self.text(f"{x.finding} {x.advice}".strip()),
             ]
             for x in sorted(self.contents.findings, key=lambda x: not x.failed)

@@ -1,7 +1,5 @@
 """What a model means where it is silent: levels, families and the formulas of Algorithm 1."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from bayes_gcost.errors import InputError, listing
@@ -72,20 +70,21 @@ def markov_formula(system: System, position: int, first: bool) -> str:
     if not first:
         lasting = [each for each in system.variables if each.role != "death"]
         terms += [term(each, f"lag({quote(each.column)})") for each in lasting]
-        terms += _for_lengths(system, position, term)
+        terms += _for_lengths(system, position, terms)
     return " + ".join(terms) or "1"
 
 
-def _for_lengths(system: System, position: int, term: Callable[[Variable, str], str]) -> list[str]:
-    """A step wherever the length of the later intervals changes. Under an identity link, what a
-    treatment adds to the cost changes with it."""
+def _for_lengths(system: System, position: int, terms: list[str]) -> list[str]:
+    """A step wherever the length of the later intervals changes. Under an identity link, what
+    each term adds to the cost grows with that length."""
     lengths, variable = system.spec.lengths or (), system.variables[position]
-    later = range(2, min(len(lengths), system.panel.intervals))
-    steps = [
-        f"({quote(str(system.spec.time))} > {j})" for j in later if lengths[j] != lengths[j - 1]
-    ]
-    additive = variable.role == "cost" and variable.family.link == "identity"
-    arms = [
-        term(v, quote(v.column)) for v in system.variables if additive and v.role == "treatment"
-    ]
-    return steps + [f"{step}:{arm}" for step in steps for arm in arms]
+    steps = {
+        f"({quote(str(system.spec.time))} > {j})": (lengths[j] - lengths[j - 1]) / lengths[1]
+        for j in range(2, min(len(lengths), system.panel.intervals))
+        if lengths[j] != lengths[j - 1]
+    }
+    if not steps or variable.role != "cost" or variable.family.link != "identity":
+        return list(steps)
+    longer = " + ".join(f"{change:.4g} * {step}" for step, change in steps.items())
+    longer = f"I({longer})" if len(steps) > 1 else next(iter(steps))
+    return [*steps, *(f"{longer}:{term}" for term in terms)]

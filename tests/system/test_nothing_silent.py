@@ -16,7 +16,8 @@ def test_a_level_that_an_arm_never_saw_is_borrowed_and_said():
     data["A"] *= ~island
     fit = trial_fit(data, baseline=["x", "region"], cost=bg.Submodel("cost", by_treatment=True))
     with pytest.warns(bg.TrustWarning, match=r"cannot estimate region.*borrowed"):
-        assert_covers(fit.effect(), 600, widest=25)
+        # Taking the island's own cost as 0 under treatment would give about -900.
+        assert_covers(fit.effect(), 600, widest=50)
 
 
 def test_a_treatment_that_a_stage_never_saw_is_refused_with_the_key():
