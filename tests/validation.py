@@ -139,8 +139,70 @@ def posterior():
     return table(["scenario", "method", "cohorts", "bias", "SD", "mean SE", "coverage"], rows)
 
 
+def whole(value):
+    return f"{value:,.0f}".replace("-", "−")
+
+
+def by_scenario(name, headings, cells, names=None):
+    """A row for each scenario and estimator."""
+    rows, above = [], None
+    for (scenario, estimator), row in results(name).iterrows():
+        label = (names or {}).get(estimator, estimator.replace("_", " "))
+        rows.append([scenario * (scenario != above), label, *cells(row)])
+        above = scenario
+    return table(headings, rows)
+
+
+def accuracy(row):
+    return [
+        f"{whole(row['bias'])} ± {row['bias_mcse']:.0f}",
+        whole(row["sd"]),
+        whole(row["width"]),
+        f"{row['coverage']:.1%}",
+    ]
+
+
+def hard_studies():
+    """The tables and headline figures of the studies beyond the paper."""
+    hard, alarms, designs = (results(name) for name in ("hard", "alarms", "designs"))
+    chosen = hard.xs("recommended", level="estimator")
+    poor = chosen.index.str.startswith("poor overlap")
+    columns = ["bias", "SD", "width", "coverage"]
+    alarm_rows = [
+        [
+            scenario,
+            f"{row['warned'] / row['replicates']:.0%}",
+            f"{1 - alarms.loc[(scenario, 'doubly_robust'), 'warned'] / row['replicates']:.0%}",
+            f"{row['coverage']:.0%}",
+        ]
+        for scenario, row in alarms.xs("recommended", level="estimator").iterrows()
+    ]
+    advised = alarms.xs("recommended", level="estimator")
+    handled = designs.drop(["censored", "ignored"], level="estimator")
+    return {
+        "hard": by_scenario("hard", ["world", "answer", *columns], accuracy),
+        "truncation": by_scenario("truncation", ["world", "cap", *columns], accuracy),
+        "designs": by_scenario(
+            "designs",
+            ["design", "analysis", *columns],
+            accuracy,
+            {"censored": '`gaps = "censor"`', "ignored": "design ignored"},
+        ),
+        "alarms": table(
+            ["cohort", "any check fails", "the model is recommended", "coverage"], alarm_rows
+        ),
+        "hard_met": f"{(chosen.loc[~poor, 'coverage'] >= 0.92).sum()} of {(~poor).sum()}",
+        "hard_span": span(chosen.loc[~poor, "coverage"]),
+        "released_span": span(hard.xs("released", level="estimator").loc[~poor, "coverage"]),
+        "poor_span": span(chosen.loc[poor, "covered_or_warned"]),
+        "alarm_span": span(advised["warned"] / advised["replicates"]),
+        "design_span": span(handled["coverage"]),
+        "design_bias": f"{(handled['bias'].abs() / handled['sd']).max():.2f}",
+    }
+
+
 def span(coverages):
-    return f"{coverages.min():.1%} to {coverages.max():.1%}"
+    return " to ".join(dict.fromkeys(f"{x:.1%}" for x in (coverages.min(), coverages.max())))
 
 
 def page():
@@ -155,7 +217,7 @@ def page():
     coverage = results("posterior")["coverage"].unstack()
     right = coverage.index.str.fullmatch(r"(\w+) data, \1 model|.*N = 200")
     return Template((ROOT / "tests" / "validation_template.md").read_text()).substitute(
-        tables,
+        tables | hard_studies(),
         cells=len(tally.distances),
         within=sum(distance <= 3 for distance in tally.distances),
         failed=sum(results(name)["failed"].sum() for name in tables),

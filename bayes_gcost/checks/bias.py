@@ -24,6 +24,7 @@ ALPHA_HEADLINE, ALPHA_OTHER = 0.04, 0.015
 MATTERS_SDS, MATTERS_SHARE = 0.5, 0.02  # less leaves the headline's interval about right
 AS_PRECISE = 1.5  # times the model's robust SD
 TELLING = 2.5  # up to this many times, agreement clears the model of other misfit
+CLOSE_SDS = 1.5  # robust ones, within which every figure must then agree
 WORTH_IT = 4.0  # up to this many times, the correction is preferred to a model in doubt
 MOST_UNLIKELY = 0.05  # of the people, for whom a model in doubt may have to extrapolate
 FEWEST_EFFECTIVE, LEAST_REPRESENTED = 30, 0.5  # for the correction to be recommended
@@ -113,8 +114,12 @@ class BiasCheck:
 
     @property
     def clears(self) -> bool:
-        """Whether it is sharp enough to show that other misfit leaves the answer alone."""
-        return not self.differs and not self.thin and self._precise_within(TELLING)
+        """Whether it shows that other misfit leaves the answer alone. A gap that is large, though
+        within noise, does not."""
+        table = self.table[np.isfinite(self.table["noise"])]
+        small = np.maximum(CLOSE_SDS * table["robust_sd"], MATTERS_SHARE * table["model"].abs())
+        close = bool((table["difference"].abs() <= small + 1e-9).all())
+        return close and not self.differs and not self.thin and self._precise_within(TELLING)
 
     @property
     def reason(self) -> str:
@@ -161,7 +166,7 @@ class BiasCheck:
             return Finding.of(
                 "bias",
                 weak,
-                f"{text} That is no difference{f', but {self.thin}' if self.thin else ''}.",
+                f"{text} That is within noise{f', but {self.thin}' if self.thin else ''}.",
                 "So the check has almost no power, and the answer rests on the formulas. Prefer a "
                 "regime closer to practice, or a shorter horizon.",
             )

@@ -13,7 +13,7 @@ from bayes_gcost.runtime.streams import Stream, generator
 from bayes_gcost.runtime.workers import Workers
 
 SHARE = 0.005  # of a reported variance, that the anchor's noise may take
-FINE_SHARE = 0.0005  # the same, where that takes few enough steps for each draw
+FINE_SHARE = 0.0002  # the same, where that takes few enough steps for each draw
 FINE_STEPS, FINE_DRAWS = 10_000, 500
 FEWEST_PATHS, MOST_PATHS = 2**13, 2**22
 LARGE_PATHS = 16  # for each member and run, however many members there are
@@ -37,7 +37,7 @@ class Anchor:
         return _simulate(job, power_of_two(paths / len(job.population) / 2), workers)
 
     def refined(
-        self, job: Job, signal: Array, effort: int, workers: Workers, share: float = SHARE
+        self, job: Job, signal: Array, effort: int, workers: Workers, share: float = 0.0
     ) -> "Anchor":
         """Fine enough beside ``signal``, the variance that the parameters give each headline.
 

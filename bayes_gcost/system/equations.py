@@ -130,6 +130,7 @@ class _Builder:
             system.scope(position, f"The formula for {title}"), rows,
             frozenset(system.spec.columns("treatment")), bool(stratum),
             starts=not (first or system.released),
+            guarded=not system.released,
         )  # fmt: skip
 
     def _own_formula(self, variable: Variable, first: bool, zero: bool) -> str | None:

@@ -37,6 +37,7 @@ class Request:
     stratified: bool = False
     crossed: bool = False  # its formula has products with the arms, in place of strata
     starts: bool = False  # whether a lag that reaches before the first interval gets a term
+    guarded: bool = False  # whether a flag that has no events gets a narrower prior
     grown: str = ""  # further terms, which are left out where they are redundant
 
 
@@ -72,6 +73,8 @@ def build_part(request: Request, panel: Panel) -> Built:
         design, matrix, means = design.keep(kept), matrix[: len(kept)], means[kept]
 
     scaled, start = priors.scaled_priors(family, y, spread)
+    if request.guarded and isinstance(family, Bernoulli):
+        scaled = priors.without_events(scaled, matrix, y)
     stage = "first." if request.first else "later."
     prefixes = (
         ["", stage] if component.tag != "zero" else ["zero.", f"zero.{stage}", f"{stage}zero."]

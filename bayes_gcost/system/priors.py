@@ -13,6 +13,7 @@ from bayes_gcost.spec.levels import fold
 from bayes_gcost.spec.priors import FOR_COEFFICIENTS, FOR_DISPERSION, Prior
 
 PRIOR_WIDTH = 2.5  # in SDs of the response, for a change of one SD in a predictor
+FLAG_WIDTH = 2.5  # in log odds, for a flag whose slope the data leave unbounded
 DISPERSION_WIDTH = 2.0  # on the log scale
 
 
@@ -30,6 +31,16 @@ def scaled_priors(family: Family, y: Array, spread: Array) -> tuple[list[Prior],
         return priors, start.ravel()
     priors.append(Prior("lognormal", (float(np.log(dispersion)), DISPERSION_WIDTH)))
     return priors, np.append(start, np.log(dispersion))
+
+
+def without_events(priors: list[Prior], matrix: Array, y: Array) -> list[Prior]:
+    """For a logistic regression on (columns, rows). Where one value of a flag has no events, only
+    the prior bounds its slope. Scaled up for a rare flag, it would all but rule out any risk."""
+    events, found = np.flatnonzero(y == (y.mean() < 0.5)), list(priors)
+    for position, column in enumerate(matrix if len(events) else ()):
+        if np.ptp(column[events]) == 0 and len(values := np.unique(column)) == 2:
+            found[position] = Prior("normal", (0.0, FLAG_WIDTH / float(np.ptp(values))))
+    return found
 
 
 def overrides(

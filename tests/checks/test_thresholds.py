@@ -170,12 +170,13 @@ def test_what_is_recommended(bias, ratio, doubt, differs, effective, represented
     assert check.recommended == recommended
 
 
-@pytest.mark.parametrize(("ratio", "clears"), [(2.49, True), (2.51, False)])
-def test_only_a_sharp_bias_check_clears_other_misfit(bias, ratio, clears):
-    assert (
-        replace(bias, table=bias.table.assign(corrected_sd=ratio * bias.table["robust_sd"])).clears
-        == clears
-    )
+@pytest.mark.parametrize(
+    ("ratio", "gap", "clears"), [(2.49, 1.49, True), (2.51, 0, False), (1, 1.51, False)]
+)
+def test_only_a_sharp_bias_check_with_a_small_gap_clears_other_misfit(bias, ratio, gap, clears):
+    sd = bias.table["robust_sd"]
+    table = bias.table.assign(corrected_sd=ratio * sd, difference=gap * sd, model=0.0)
+    assert replace(bias, table=table).clears == clears
 
 
 @pytest.mark.parametrize(

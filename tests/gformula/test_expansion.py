@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayes_gcost as bg
-from bayes_gcost.gformula import integrate
+from bayes_gcost.gformula import anchor, integrate
 from tests.cohorts import MODELS, every_family, every_family_model
 
 CLAIMS = {
@@ -16,8 +16,9 @@ CLAIMS = {
 PLANS = {"none": "a_none", "rule": "where(marker > 0.5, 'c_shot', 'b_pill')"}
 
 
-def claims(n):
-    return bg.CostModel.from_toml(MODELS / "claims.toml", bg.datasets.claims_cohort(n, 1, months=4))
+def claims(n, months=4):
+    data = bg.datasets.claims_cohort(n, 1, months=months)
+    return bg.CostModel.from_toml(MODELS / "claims.toml", data)
 
 
 def dying_first(n):
@@ -71,9 +72,9 @@ CASES = {
         True,
     ),
     "a wide posterior": (
-        lambda: claims(100),
+        lambda: every_family_model(every_family(100, 1)),
         {"method": "laplace", "draws": 300},
-        {"never": 0, "always": 1},
+        PLANS,
         False,
     ),
 }
@@ -85,7 +86,10 @@ def test_means_and_tails_agree_with_plain_simulation(name, monkeypatch):
     model, settings, regimes, expanded = CASES[name]
     fit = model().fit(seed=1, progress=False, **settings)
     monkeypatch.setattr(integrate, "CHEAP_PATHS", 0)
-    quick, plain = fit.effect(regimes, check=False), fit.effect(regimes, check=False, paths=2**14)
+    monkeypatch.setattr(anchor, "FINE_DRAWS", 2000)  # as with the default number of draws
+    quick = fit.effect(regimes, check=False)
+    monkeypatch.setattr(anchor, "SHARE", 1e-4)  # the yardstick's own error is then 0.01 SD
+    plain = fit.effect(regimes, check=False, paths=2**13)
     assert (quick._result.simulation.means.gradient is not None) == expanded
     for quantity in ("cost", "delta"):
         ours, theirs = (each[quantity].to_numpy()[0] for each in (quick, plain))
@@ -115,8 +119,9 @@ def test_an_expansion_is_the_same_on_any_number_of_workers(fit):
 
 
 @pytest.mark.slow
-def test_the_monte_carlo_error_of_an_expansion_is_the_spread_over_seeds():
-    fit = claims(1500).fit("bootstrap", seed=1, replicates=60)
+def test_the_monte_carlo_error_of_an_expansion_is_the_spread_over_seeds(monkeypatch):
+    monkeypatch.setattr(integrate, "CHEAP_PATHS", 0)
+    fit = claims(4000, months=3).fit("bootstrap", seed=1, replicates=40)
     rows = [
         fit.effect({"never": 0, "always": 1}, seed=seed, check=False).summary().iloc[-1]
         for seed in range(20)

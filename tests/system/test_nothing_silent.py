@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy import stats
 
 import bayes_gcost as bg
@@ -226,30 +227,31 @@ def test_robust_intervals_cover_with_rare_events():
             fit.with_sandwich().effect(check=False, paths=16).summary("risk").loc["risk", "always"]
         )
         covered += row["lower"] < 1 - 0.99**3 < row["upper"]
-    print(f"{covered} of 150 covered")
     assert covered >= 0.93 * 150
 
 
 @pytest.mark.slow
 def test_the_robust_sd_is_the_true_one_when_weights_and_parameters_move_together():
-    def fitted(seed, **settings):
+    def cohort(seed):
         data, rng = trial(1500, 1, seed), np.random.default_rng([seed, 1])
-        data["cost"] = rng.gamma(3, (200 + 3000 * (data["x"] > 0)) * (1 + data["A"] / 2) / 3)
-        model = bg.CostModel(
-            data,
-            baseline=["x"],
-            treatment="A",
-            cost=bg.Submodel("cost", family="gamma", first="x + A"),
+        return data.assign(
+            cost=rng.gamma(3, (200 + 3000 * (data["x"] > 0)) * (1 + data["A"] / 2) / 3)
         )
-        return model.fit(seed=seed, jobs=1, **settings).effect(check=False, paths=8)
 
-    true = np.std(
-        [estimate(fitted(seed, method="bootstrap", replicates=2), "cost") for seed in range(600)]
-    )
-    claimed = [
-        estimate(fitted(seed, method="laplace", robust=True), "cost", column="sd")
-        for seed in range(10)
-    ]
+    def by_statsmodels(data):
+        design = np.column_stack([np.ones(len(data)), data["x"], data["A"]])
+        family = sm.families.Gamma(sm.families.links.Log())
+        beta = sm.GLM(data["cost"].to_numpy(), design, family).fit().params
+        return np.exp(beta[0] + beta[1] * data["x"] + beta[2]).mean()
+
+    def robust_sd(data):
+        cost = bg.Submodel("cost", family="gamma", first="x + A")
+        model = bg.CostModel(data, baseline=["x"], treatment="A", cost=cost)
+        effect = model.fit("laplace", seed=1, robust=True, jobs=1).effect(check=False)
+        return estimate(effect, "cost", column="sd")
+
+    true = np.std([by_statsmodels(cohort(seed)) for seed in range(1500)])
+    claimed = [robust_sd(cohort(seed)) for seed in range(20)]
     assert np.mean(claimed) == pytest.approx(true, rel=0.1)
 
 
