@@ -88,24 +88,28 @@ class BiasCheck:
         return ""
 
     @cached_property
-    def doubt(self) -> str:
-        """What the data show to be amiss with the submodels of cost, or nothing. A bias within
-        the noise of the check can then be well beyond the model's own interval."""
+    def misfit(self) -> str:
+        """What the data show to be amiss with the submodels of cost, or nothing."""
         system, linearised = self.simulation.fitted.system, self.simulation.linearised
-        treatments = set(system.spec.columns("treatment"))
         for cost in map(system.variable, system.spec.columns("cost")):
             values = system.panel.varying[cost.column]
             if not all(cost.has_its_shape(values[part.rows]) for part in cost.parts()):
                 return f"{cost.column} is too skewed for its family"
-            grown = (
-                c for part in cost.parts() for c in part.design.columns if c.term in part.grown
-            )
-            if any(len(column.parts) > 1 and column.uses & treatments for column in grown):
-                return "the effect of treatment was found to vary"
         too_narrow = linearised.robust_sd > MOST_RATIO * linearised.plain_sd
         if too_narrow[self.table["headline"]].any() and not system.spec.design_based:
             return "the costs vary more than the model allows"
         return ""
+
+    @cached_property
+    def doubt(self) -> str:
+        """Why a bias within the noise of the check could lie well beyond the model's own
+        interval, or nothing."""
+        system = self.simulation.fitted.system
+        treatments = set(system.spec.columns("treatment"))
+        parts = (x for name in system.spec.columns("cost") for x in system.variable(name).parts())
+        grown = (c for part in parts for c in part.design.columns if c.term in part.grown)
+        varies = any(len(column.parts) > 1 and column.uses & treatments for column in grown)
+        return self.misfit or "the effect of treatment was found to vary" * varies
 
     @property
     def recommended(self) -> str:
@@ -153,11 +157,11 @@ class BiasCheck:
             f"{model} and the doubly robust correction as {corrected} (noise {noise})."
         )
         unlikely = max(each.unlikely for each in self.correction.following)
-        if not self.differs and self.doubt and unlikely > MOST_UNLIKELY:
+        if not self.differs and self.misfit and unlikely > MOST_UNLIKELY:
             return Finding(
                 "bias",
                 f"{text} But for {min(unlikely, 1):.0%} of the people, a regime asks for a "
-                f"treatment that people like them almost never had, and {self.doubt}.",
+                f"treatment that people like them almost never had, and {self.misfit}.",
                 "Both answers extrapolate there, and can be wrong together. Restrict the "
                 "population, or let the regime leave such people as they are.",
             )

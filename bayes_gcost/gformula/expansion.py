@@ -16,7 +16,8 @@ from bayes_gcost.runtime.workers import Workers
 PILOT_DRAWS, PILOT_PATHS, PILOT_RUNS = 64, 128, 4
 FEWEST_PATHS, MOST_PATHS = 32, 2**13
 MOST_BLOCKS = 32
-REMAINDER_SHARE, GRADIENT_SHARE = 0.5, 0.2  # of the allowed noise; the anchor has a quarter
+# Of the allowed noise. The remainder also gets most of what the anchor leaves of its quarter.
+REMAINDER_SHARE, GRADIENT_SHARE, ANCHOR_SHARE = 0.5, 0.2, 0.25
 # An expansion leaves out how a draw's weights on people change its departure. That is about one
 # part of the variance in this many, when there are so many subjects for each starting value.
 SUBJECTS_PER_VALUE, FEWEST_MEMBERS = 40, 30
@@ -35,6 +36,7 @@ class Expansion:
     remainder_noise: Array  # with one path
     gradient_noise: Array
     allowed: float
+    remainder_share: float = REMAINDER_SHARE
 
     @classmethod
     def try_out(
@@ -71,8 +73,14 @@ class Expansion:
         signal = np.maximum(linear - error, 0) + figures.mean(axis=0).var(axis=0)
         if worst(noise, signal + spread) / (REMAINDER_SHARE * allowed) > 4 * plain_paths:
             return None
-        rough = cls(gradient, steps, FEWEST_PATHS, plain_paths, signal, noise, error, allowed)
-        return rough.finer(job, signal + spread, workers) or rough
+        return cls(gradient, steps, FEWEST_PATHS, plain_paths, signal, noise, error, allowed)
+
+    def beside(self, job: Job, anchor: Anchor, workers: Workers) -> "Expansion":
+        """As fine as it must be, with this anchor."""
+        variance = self.signal + anchor.spread
+        spare = max(ANCHOR_SHARE - worst(anchor.noise, variance) / self.allowed, 0)
+        sized = replace(self, remainder_share=REMAINDER_SHARE + 0.9 * spare)
+        return sized.finer(job, variance, workers) or sized
 
     @property
     def noise(self) -> Array:
@@ -81,7 +89,7 @@ class Expansion:
     def finer(self, job: Job, variance: Array, workers: Workers) -> "Expansion | None":
         """With each of its two noises within its share of the allowance; None if that is so."""
         done = len(self.gradient.blocks)
-        paths = worst(self.remainder_noise, variance) / (REMAINDER_SHARE * self.allowed)
+        paths = worst(self.remainder_noise, variance) / (self.remainder_share * self.allowed)
         paths = min(power_of_two(paths + 1e-9), 256 * np.ceil(paths / 256))
         paths = int(np.clip(paths, self.paths, MOST_PATHS))
         excess = worst(self.gradient_noise, variance) / (GRADIENT_SHARE * self.allowed)

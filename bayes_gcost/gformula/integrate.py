@@ -93,6 +93,7 @@ def _expanded(
     job: Job, draws: Draws, anchor: Anchor, expansion: Expansion, workers: Workers
 ) -> IntervalMeans:
     anchor = anchor.polished(job, expansion.signal, workers)
+    expansion = expansion.beside(job, anchor, workers)
     spare = ALLOWED - worst(expansion.noise, expansion.signal + anchor.spread)
     anchor = anchor.refined(job, expansion.signal, 0, workers, ANCHOR_TAKES * spare)
     anchored = job.population.means(job.weighting, anchor.values, workers)

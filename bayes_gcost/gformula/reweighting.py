@@ -24,7 +24,7 @@ from bayes_gcost.system.system import Variable
 
 SMALL_STEP = 0.02  # of a draw's own step, for the linear part
 MOST_PATHS = 2**10  # at a time. So many mean wide draws, whose steps single precision resolves
-CELLS = 2**16  # draws × paths at a time
+CELLS = 2**17  # draws × paths at a time
 MOST_DRAWS = 128  # that share one set of paths
 
 

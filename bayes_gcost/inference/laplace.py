@@ -24,7 +24,8 @@ from bayes_gcost.system.regression import Regression
 from bayes_gcost.system.system import Part, System
 
 FEWEST_PROPOSALS = 500
-REFITS = 2
+REFITS = 3  # each with twice the proposals
+TRUSTED_AT = 5  # effective proposals for each parameter, at which their covariance counts half
 TASK_CELLS = 2**23
 
 
@@ -78,13 +79,17 @@ def _importance_sample(
     # Tails a little heavier than Normal keep the weights bounded, and cost a few % of the ESS.
     freedom = 4.0 * len(mode) + 8
     sample = _propose(likelihood, mode, root, freedom, size, rng, workers)
-    for _ in range(REFITS):
-        if (sample.k_hat < 0.5 and sample.ess > size / 2) or sample.ess < 5 * len(mode):
+    for refit in range(1, 1 + REFITS):
+        if sample.k_hat < 0.5 and sample.ess > size / 2:
             break
+        # Few effective proposals say more about the centre than about the covariance.
+        trust = sample.ess / (sample.ess + TRUSTED_AT * len(mode))
         mean = sample.weights @ sample.theta
-        root = np.linalg.cholesky(np.atleast_2d(np.cov(sample.theta.T, aweights=sample.weights)))
-        freedom = max(freedom / 2, 5)
-        sample = _propose(likelihood, mean, root, freedom, 2 * size, rng, workers)
+        centred = (sample.theta - mean) * np.sqrt(sample.weights)[:, None]
+        root = np.linalg.cholesky(trust * centred.T @ centred + (1 - trust) * root @ root.T)
+        mode = mode + (mean - mode) * sample.ess / (sample.ess + 1)
+        freedom = max(freedom / 2, 5) if refit == 1 else freedom
+        sample = _propose(likelihood, mode, root, freedom, 2**refit * size, rng, workers)
     return sample
 
 

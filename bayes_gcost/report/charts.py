@@ -61,6 +61,6 @@ def literal(text: object) -> str:
 def as_png(figure: Figure, dpi: int = 120) -> bytes:
     """The picture; the figure is closed."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=dpi, bbox_inches="tight", metadata={"Software": None})
+    figure.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     plt.close(figure)
     return buffer.getvalue()

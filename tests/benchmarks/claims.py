@@ -86,16 +86,16 @@ def ours(subjects, months, terms="markov", missing=0.0):
 
 
 def against_the_release(subjects, months):
-    """The release's checks and report are left out, so the second ratio is a lower bound."""
+    """Only the release's effect is scaled up, so the second ratio is a lower bound."""
     theirs = run(
         release(),
         cohort(subjects, months),
-        ["effect"],
+        ["effect", "report"],
         fit={"method": "laplace", "draws": FEW_DRAWS},
     )["seconds"]
     mine, effect = ours(subjects, months), theirs["effect"] * DRAWS / FEW_DRAWS
     show("the effect", mine["effect"], effect)
-    show("the whole", sum(mine.values()), theirs["read"] + theirs["fit"] + effect)
+    show("the whole", sum(mine.values()), sum((theirs | {"effect": effect}).values()))
     ours(subjects, months, "auto")
 
 

@@ -180,7 +180,7 @@ def test_only_a_sharp_bias_check_with_a_small_gap_clears_other_misfit(bias, rati
 
 
 @pytest.mark.parametrize(
-    ("effective", "unlikely", "doubt", "fails"),
+    ("effective", "unlikely", "misfit", "fails"),
     [
         (11, 0.04, "skewed", False),
         (9, 0, "", True),
@@ -188,12 +188,12 @@ def test_only_a_sharp_bias_check_with_a_small_gap_clears_other_misfit(bias, rati
         (99, 0.06, "", False),
     ],
 )
-def test_a_bias_check_without_power_or_overlap(bias, effective, unlikely, doubt, fails):
+def test_a_bias_check_without_power_or_overlap(bias, effective, unlikely, misfit, fails):
     following = [
         replace(x, effective=effective, unlikely=unlikely) for x in bias.correction.following
     ]
     check = replace(bias, correction=replace(bias.correction, following=following))
-    vars(check)["doubt"] = doubt
+    vars(check)["misfit"] = misfit
     assert check.finding.failed == fails
 
 
