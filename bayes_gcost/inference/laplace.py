@@ -88,7 +88,7 @@ def _importance_sample(
         centred = (sample.theta - mean) * np.sqrt(sample.weights)[:, None]
         root = np.linalg.cholesky(trust * centred.T @ centred + (1 - trust) * root @ root.T)
         mode = mode + (mean - mode) * sample.ess / (sample.ess + 1)
-        freedom = max(freedom / 2, 5) if refit == 1 else freedom
+        freedom = max(freedom / 2, 5) if refit == 1 or sample.k_hat >= 0.5 else freedom
         sample = _propose(likelihood, mode, root, freedom, 2**refit * size, rng, workers)
     return sample
 

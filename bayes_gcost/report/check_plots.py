@@ -31,7 +31,7 @@ def plot_natural_course(table: pd.DataFrame, system: System) -> Figure:
         for index, group in enumerate(groups):
             part = rows[(rows["quantity"] == quantity) & (rows["group"] == group)]
             x = part["interval"].to_numpy(float) + 0.05 * (index - len(groups) / 2 + 0.5)
-            label = group if group == EVERYONE else literal(f"first {arm_name(group, system)}")
+            label = group if group == EVERYONE else literal(f"at first {arm_name(group, system)}")
             ax.plot(x, part["simulated"], color=colour(index), label=label)
             ax.errorbar(
                 x, part["observed"], 2 * part["noise"], fmt="o", ms=4, lw=1, color=colour(index)

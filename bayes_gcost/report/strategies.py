@@ -38,7 +38,7 @@ def arm_name(arm: str, system: System) -> str:
     names = {
         f"{each.column} = {level}": f"{word} {each.column}"
         for each in system.treatments
-        for level, word in enumerate(("off", "on"))
+        for level, word in enumerate(("without", "with"))
         if _binary(each.levels)
     }
     return plain_names(", ".join(names.get(x, x) for x in arm.split(", ")), system)
