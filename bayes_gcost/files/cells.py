@@ -69,6 +69,8 @@ def _from_arrow(column: pa.ChunkedArray) -> pd.Series:
     if pa.types.is_decimal(column.type):
         texts = column.cast(pa.string())
         column = texts if column.type.scale == 0 else texts.cast(pa.float64())
+    if pa.types.is_dictionary(kind := column.type):  # older pyarrow refuses polars' unsigned codes
+        column = column.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
     cells = column.to_pandas(types_mapper=EXACT_INTEGERS.get, date_as_object=False)
     if pa.types.is_dictionary(column.type) and not column.type.ordered:
         cells = cells.cat.reorder_categories(sorted(cells.cat.categories, key=fold))

@@ -44,7 +44,8 @@ def test_a_rule_has_no_intent_to_treat_estimate_and_says_so(cohort):
 def test_means_and_standard_errors_over_many_cohorts_are_the_known_ones():
     cohorts = (bg.datasets.paper_cohort(1000, seed, family="normal") for seed in range(400))
     tables = [
-        model_of(data).intent_to_treat(replicates=50, seed=1).loc["always"] for data in cohorts
+        model_of(data, terms="markov").intent_to_treat(replicates=50, seed=1).loc["always"]
+        for data in cohorts
     ]
     for name, mean, sd in ("lin", 2.41, 1.09), ("li", 2.39, 1.15):
         estimates, errors = np.array([table.loc[name, ["estimate", "sd"]] for table in tables]).T

@@ -65,7 +65,7 @@ def later_cases():
     data = data.assign(
         site=data["id"] % 25, w=1 + data["id"] % 3, pills=rng.gamma(2, 10, len(data))
     )
-    data["death"] *= 1 + data["id"] % 2
+    data["death"] *= (1 + data["id"] % 2) * (data["time"] > 1)
     data.loc[(rng.random(len(data)) < 0.1), ["severity", "pills"]] = np.nan
     model = bg.CostModel(
         data, baseline=["age"], confounders=["severity"], treatment="drug", utility="utility",

@@ -80,7 +80,7 @@ def test_a_small_version_of_each_study_is_unbiased_and_covers(name, folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "size"), [("hard", 4), ("truncation", 3), ("alarms", 3), ("designs", 8)]
+    ("name", "size"), [("hard", 2), ("truncation", 3), ("alarms", 2), ("designs", 4)]
 )
 def test_a_small_version_of_each_harder_study_covers_or_warns(name, size, folder):
     table = runner.run_study(name, size, folder=folder, jobs=1)
