@@ -9,6 +9,17 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from bayes_gcost.errors import InputError, suggest
 
+# For the required keys that do not name a column.
+EXAMPLES = {
+    "codes": 'codes = ["I50"]',
+    "costs": "a [[costs]] table",
+    "file": 'file = "claims.csv"',
+    "name": 'name = "inpatient"',
+    "subjects": "a [subjects] table",
+    "width": "width = 30",
+    "year": "year = 2020",
+}
+
 
 class Declared(BaseModel):
     model_config = ConfigDict(
@@ -31,7 +42,8 @@ class Declared(BaseModel):
         if problem["type"] == "extra_forbidden":
             return f"Unknown key {key!r}. {suggest(key, cls.model_fields)}"
         if problem["type"] == "missing":
-            return f'The key {key!r} is missing. Add it, as in {key} = "COLUMN".'
+            example = EXAMPLES.get(key, f'{key} = "COLUMN"')
+            return f"The key {key!r} is missing. Add it, as in {example}."
         return f"{key} = {problem['input']!r} is not valid. {problem['msg']}."
 
 
