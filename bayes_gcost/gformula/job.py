@@ -12,7 +12,7 @@ from bayes_gcost.inference.system_draws import SystemDraws
 from bayes_gcost.system.system import Parameters
 
 BLOCK = 2**14  # sets × paths at a time
-ROUNDING = 1e-12
+ROUNDING = 1e-5  # of a mean in single precision
 BLOCK_STEPS = 2**22  # the same times intervals and variables, which bounds the working memory
 
 
@@ -38,10 +38,16 @@ class Job:
     def block(self) -> int:
         return min(BLOCK, BLOCK_STEPS // self.steps)
 
+    @property
+    def mortal(self) -> bool:
+        return any(variable.role == "death" for variable in self.plan.variables)
+
     def headlines(self, values: Array) -> Array:
         """The reported figures, (sets, figures): totals and final survival, and their contrasts."""
-        final = values[:, :, [self.plan.outcomes.index(SURVIVAL)], -1]
-        figures = np.concatenate([values.sum(axis=-1), final], axis=2)
+        place = self.plan.outcomes.index(SURVIVAL)
+        figures = np.concatenate([values.sum(axis=-1), values[:, :, [place], -1]], axis=2)
+        if not self.mortal:  # its rounding would pass for noise
+            figures[:, :, [place, -1]] = 0
         figures = np.concatenate([figures, figures[:, 1:] - figures[:, :1]], axis=1)
         return figures.reshape(len(values), -1)
 
@@ -50,7 +56,7 @@ class Job:
         alive = values[:, :, self.plan.outcomes.index(SURVIVAL), -1]
         wrong = (alive < -ROUNDING) | (alive > 1 + ROUNDING)
         for place in self.plan.never_negative:
-            wrong |= values[:, :, place].sum(axis=-1) < -ROUNDING
+            wrong |= values[:, :, place].sum(axis=-1) < -1e-12
         return np.asarray(wrong.any(axis=1))
 
     def possible(self, values: Array, unsigned: list[int] | None = None) -> Array:
@@ -62,7 +68,7 @@ class Job:
     def within_range(self, values: Array) -> Array:
         """With what noise leaves in single intervals taken out: survival falls from 1 to 0."""
         place = self.plan.outcomes.index(SURVIVAL)
-        backward = np.clip(values[:, :, place, ::-1], 0, 1)
+        backward = np.clip(values[:, :, place, ::-1], 0 if self.mortal else 1, 1)
         values[:, :, place] = np.maximum.accumulate(backward, axis=-1)[..., ::-1]
         return values
 

@@ -14,12 +14,14 @@ from bayes_gcost.arrays import Array
 from bayes_gcost.gformula.conditional import RUNAWAY, Conditional, Predictor
 from bayes_gcost.panels.panel import Panel
 from bayes_gcost.spec.families import Uniform
+from bayes_gcost.spec.families.discrete import Bernoulli
 from bayes_gcost.spec.history import History
 from bayes_gcost.spec.syntax import Node
 from bayes_gcost.system.system import Variable
 
 BASELINE = -1
 BROKEN, UNCHANGED = -1e4, -30.0  # log weights: of a broken condition; of an update that repeats
+RAREST = 0.25  # a 0/1 value is proposed at least this often, or a rare onset would never move
 Key = tuple[str, int]
 
 
@@ -120,18 +122,28 @@ class _Step:
         free, held, each = _distribution(variable, history, max(interval, 0), predictor)
         if blank.any():
             if each is not None:
-                drawn = each.quantile(Uniform(self.rng.uniform(1e-9, 1 - 1e-9, (1, len(values)))))[
-                    0
-                ]
-                drawn = np.clip(drawn, *variable.declared.bounds or (-np.inf, np.inf))
-                proposed = blank & (np.arange(len(values)) >= self.people)
-                sound = np.abs(drawn) < RUNAWAY * variable.largest
-                self.weight[proposed & free & ~sound] = -np.inf
-                values = np.where(proposed & sound, drawn, values)
+                values = self._drawn(variable, each, values, blank & free)
             values = np.where(blank & ~free, held, values)
             self._set(variable.column, interval, values)
             _record(history, variable.column, interval, values)
         self.weight += np.where(blank, 0, _log_weight(variable, values, free, held, each, interval))
+
+    def _drawn(self, variable: Variable, each: Conditional, values: Array, open_: Array) -> Array:
+        """``values``, with proposals in the ``open_`` cells."""
+        uniform = self.rng.uniform(1e-9, 1 - 1e-9, (1, len(values)))
+        proposed = open_ & (np.arange(len(values)) >= self.people)
+        if isinstance(each.family, Bernoulli):
+            chance = each.mean[0]
+            offered = np.clip(chance, RAREST, 1 - RAREST)
+            values = np.where(proposed, uniform[0] < offered, values)
+            ratio = np.where(values == 1, chance / offered, (1 - chance) / (1 - offered))
+            self.weight += np.where(open_, np.log(ratio + 1e-300), 0)
+            return values
+        drawn = each.quantile(Uniform(uniform))[0]
+        drawn = np.clip(drawn, *variable.declared.bounds or (-np.inf, np.inf))
+        sound = np.abs(drawn) < RUNAWAY * variable.largest
+        self.weight[proposed & ~sound] = -np.inf
+        return np.where(proposed & sound, drawn, values)
 
     def _weigh_interval(self, interval: int) -> bool:
         """Returns whether the proposals still bear on anything."""

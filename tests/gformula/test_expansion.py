@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import bayes_gcost as bg
-from bayes_gcost.gformula import anchor, integrate
+from bayes_gcost import arrays
+from bayes_gcost.gformula import anchor, expansion, integrate
 from tests.cohorts import MODELS, every_family, every_family_model
 
 CLAIMS = {
@@ -131,3 +132,14 @@ def test_the_monte_carlo_error_of_an_expansion_is_the_spread_over_seeds(monkeypa
         np.mean([row["mcse"] for row in rows]),
     )
     assert spread == pytest.approx(claimed, rel=0.45)
+
+
+@pytest.mark.parametrize("single_from", [0, 10**6])
+def test_without_deaths_rounding_sends_no_draw_to_plain_simulation(rand, single_from, monkeypatch):
+    monkeypatch.setattr(arrays, "LARGE", single_from)
+    monkeypatch.setattr(expansion, "simulate_draws", None)
+    fit = bg.CostModel.from_toml(MODELS / "rand_hie.toml", rand).fit("laplace", seed=1, draws=300)
+    effect = fit.effect(check=False)
+    means = effect._result.simulation.means
+    assert means.gradient is not None and means.widening < 0.01 and means.paths <= 256
+    assert (effect.survival == 1).all()
