@@ -25,7 +25,7 @@ from bayes_gcost.system.system import Part, System
 
 FEWEST_PROPOSALS = 500
 REFITS = 3  # each with twice the proposals
-TRUSTED_AT = 5  # effective proposals for each parameter, at which their covariance counts half
+TRUSTED_AT = 5  # effective proposals for each parameter, to trust their covariance
 TASK_CELLS = 2**23
 
 
@@ -83,13 +83,13 @@ def _importance_sample(
         if sample.k_hat < 0.5 and sample.ess > size / 2:
             break
         # Few effective proposals say more about the centre than about the covariance.
-        trust = sample.ess / (sample.ess + TRUSTED_AT * len(mode))
+        enough = TRUSTED_AT * len(mode)
+        trust = 1 if refit == 1 and sample.ess >= enough else sample.ess / (sample.ess + enough)
         mean = sample.weights @ sample.theta
-        centred = (sample.theta - mean) * np.sqrt(sample.weights)[:, None]
-        root = np.linalg.cholesky(trust * centred.T @ centred + (1 - trust) * root @ root.T)
-        mode = mode + (mean - mode) * sample.ess / (sample.ess + 1)
+        covariance = np.cov(sample.theta.T, aweights=sample.weights, bias=trust < 1)
+        root = np.linalg.cholesky(trust * covariance + (1 - trust) * root @ root.T)
         freedom = max(freedom / 2, 5) if refit == 1 or sample.k_hat >= 0.5 else freedom
-        sample = _propose(likelihood, mode, root, freedom, 2**refit * size, rng, workers)
+        sample = _propose(likelihood, mean, root, freedom, 2**refit * size, rng, workers)
     return sample
 
 

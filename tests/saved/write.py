@@ -80,7 +80,7 @@ def later_cases():
 
 def figures(fit, regimes, paths=PATHS):
     """The estimate and SD of every quantity that the first release has."""
-    effect = fit.effect(regimes, paths=paths)
+    effect = fit.effect(regimes, paths=paths, **{"check": False} if hasattr(bg, "panel") else {})
     summary = effect.summary([name for name in effect.quantities if not name.startswith("delta_")])
     return summary[["estimate", "sd"]].to_numpy().tolist()
 
