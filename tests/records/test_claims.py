@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_gcost as bg
-from tests.cohorts import MODELS, ROOT, assert_covers
+from tests.cohorts import MODELS, assert_covers
 
 FILES = {
     "people.csv": (
@@ -163,10 +163,9 @@ def test_three_commands_find_the_known_effect(run, tmp_path, monkeypatch):
     assert_covers(effect.doubly_robust(), always - never, widest=250)
 
 
-def test_the_template_is_the_one_that_the_generator_writes():
-    assert (MODELS / "raw_claims.toml").read_text() == (
-        ROOT / "bayes_gcost/datasets/raw_claims.toml"
-    ).read_text()
+def test_the_template_is_the_one_that_the_generator_writes(tmp_path):
+    bg.datasets.raw_claims(tmp_path, n=20, seed=1)
+    assert (MODELS / "raw_claims.toml").read_text() == (tmp_path / "claims.toml").read_text()
 
 
 def test_a_public_sample_of_medicare_claims_gives_its_known_panel(outside, tmp_path):
