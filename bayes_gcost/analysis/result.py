@@ -126,8 +126,8 @@ class Result:
         if bias and self.leading.kind == DOUBLY_ROBUST and bias.correction.uncorrected.any():
             pairs = zip(simulation.question.names, bias.correction.uncorrected, strict=True)
             notes.append(
-                f"Too few of those who followed {listing(name for name, few in pairs if few)} "
-                "died to correct its survival, so its risk and life years are the model's."
+                f"Survival is not corrected for {listing(name for name, few in pairs if few)}, "
+                "since too few followers died. There, risk and life years are the model's."
             )
         return tuple(notes)
 

@@ -1,9 +1,10 @@
-"""Progress on standard error: a bar in a terminal or notebook, an occasional line in a log."""
+"""Progress on standard error: a bar where one can be drawn, and otherwise an occasional line."""
 
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
@@ -47,7 +48,7 @@ class Meter:
         from rich.progress import Progress
 
         console = Console(stderr=True)
-        if console.is_terminal or console.is_jupyter:
+        if find_spec("ipywidgets") if console.is_jupyter else console.is_terminal:
             self._bar = Progress(console=console, transient=True, redirect_stdout=False)
             self._bar.add_task(self._label, total=self._total, completed=self._done)
             self._bar.start()

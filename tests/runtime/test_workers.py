@@ -87,6 +87,17 @@ def test_long_work_reports_progress_on_standard_error(monkeypatch, capsys):
     assert tuple(capsys.readouterr()) == ("", "Counting: 50%, about 60 s left\n")
 
 
+def test_a_notebook_without_widgets_gets_lines_of_progress(monkeypatch, capsys):
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: True)
+    monkeypatch.setattr("rich.jupyter.display", lambda _, text: print(text.strip()))
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    with progress.Meter("Counting", 2, shown=True) as meter:
+        later = time.monotonic() + 60
+        monkeypatch.setattr(progress.time, "monotonic", lambda: later)
+        meter.advance()
+    assert capsys.readouterr().out == "Counting: 50%, about 60 s left\n"
+
+
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs CPU affinity")
 def test_processes_keep_to_the_cores_of_the_job_and_to_what_windows_allows(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0})
