@@ -1,7 +1,7 @@
 """The claims template against the first release, which is taken from the repository's history.
 
-Each side runs in a process of its own. The release gets fewer draws, and its times for them are
-scaled up.
+Each side runs in a process of its own. On large cohorts the release gets fewer draws, and its
+time for the effect is scaled up.
 """
 
 import json
@@ -85,22 +85,22 @@ def ours(subjects, months, terms="markov", missing=0.0):
     return found["seconds"]
 
 
-def against_the_release(subjects, months):
-    """Only the release's effect is scaled up, so the second ratio is a lower bound."""
+def against_the_release(subjects, months, draws=FEW_DRAWS):
+    """With few draws the second ratio is a lower bound, since only the effect is scaled up."""
     theirs = run(
         release(),
         cohort(subjects, months),
         ["effect", "report"],
-        fit={"method": "laplace", "draws": FEW_DRAWS},
+        fit={"method": "laplace", "draws": draws},
     )["seconds"]
-    mine, effect = ours(subjects, months), theirs["effect"] * DRAWS / FEW_DRAWS
+    mine, effect = ours(subjects, months), theirs["effect"] * DRAWS / draws
     show("the effect", mine["effect"], effect)
     show("the whole", sum(mine.values()), sum((theirs | {"effect": effect}).values()))
     ours(subjects, months, "auto")
 
 
 def small():
-    against_the_release(1500, 12)
+    against_the_release(1500, 12, DRAWS)
 
 
 def medium():
