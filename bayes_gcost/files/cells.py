@@ -1,5 +1,6 @@
 """Raw columns, whatever held them, in the few types that are interpreted later."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,14 +46,17 @@ def from_frame(frame: pd.DataFrame, wanted: Wanted) -> Cells:
             except (TypeError, UnicodeError):
                 unreadable[name] = "holds lists, records or binary data. Give each cell one value"
         columns[name] = column
-    return Cells(pd.DataFrame(columns), unreadable=unreadable)
+    return Cells(pd.DataFrame(columns, copy=False), unreadable=unreadable)
 
 
-def from_arrow(table: pa.Table, wanted: Wanted) -> Cells:
-    limits.ROWS.check(table.num_rows)
-    positions = wanted.positions(table.column_names)
-    columns = {name: _from_arrow(table.column(position)) for name, position in positions.items()}
-    return from_frame(pd.DataFrame(columns), wanted)
+def from_arrow(
+    names: Sequence[str], rows: int, fetch: Callable[[int], pa.ChunkedArray], wanted: Wanted
+) -> Cells:
+    """Columns are fetched by position, one at a time, so that the data are never held twice."""
+    limits.ROWS.check(rows)
+    columns = {name: _from_arrow(fetch(place)) for name, place in wanted.positions(names).items()}
+    pa.default_memory_pool().release_unused()
+    return from_frame(pd.DataFrame(columns, copy=False), wanted)
 
 
 def widened(column: pd.Series) -> Array:
@@ -71,7 +75,8 @@ def _from_arrow(column: pa.ChunkedArray) -> pd.Series:
         column = texts if column.type.scale == 0 else texts.cast(pa.float64())
     if pa.types.is_dictionary(kind := column.type):  # older pyarrow refuses polars' unsigned codes
         column = column.cast(pa.dictionary(pa.int32(), kind.value_type, kind.ordered))
-    cells = column.to_pandas(types_mapper=EXACT_INTEGERS.get, date_as_object=False)
+    pool = pa.system_memory_pool()  # Arrow's own would keep the memory once the frame is gone
+    cells = column.to_pandas(pool, types_mapper=EXACT_INTEGERS.get, date_as_object=False)
     if pa.types.is_dictionary(column.type) and not column.type.ordered:
         cells = cells.cat.reorder_categories(sorted(cells.cat.categories, key=fold))
     return cells

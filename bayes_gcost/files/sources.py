@@ -29,8 +29,8 @@ def read_cells(source: Any, wanted: Wanted, reading: Reading) -> Cells:
     if isinstance(source, str | PathLike):
         return _from_file(Path(source), wanted, reading)
     if type(source).__module__.startswith("polars"):
-        frame = source.lazy().collect()
-        return from_arrow(frame.to_arrow(), wanted)
+        table = source.lazy().collect().to_arrow()
+        return from_arrow(table.column_names, table.num_rows, table.column, wanted)
     if not isinstance(source, pd.DataFrame):
         raise InputError(
             f"The data are a {type(source).__name__}. Give a pandas or Polars frame, or the path "
@@ -96,7 +96,7 @@ def _from_parquet(path: Path, wanted: Wanted) -> Cells:
     dataset = pyarrow.dataset.dataset(path, format="parquet", partitioning=by)
     schemas = [dataset.schema, *(each.physical_schema for each in dataset.get_fragments())]
     dataset = dataset.replace_schema(pa.unify_schemas(schemas, promote_options="permissive"))
-    limits.ROWS.check(dataset.count_rows())
     names = dataset.schema.names
-    columns = dict.fromkeys(names[position] for position in wanted.positions(names).values())
-    return from_arrow(dataset.to_table(list(columns)), wanted)
+    return from_arrow(
+        names, dataset.count_rows(), lambda place: dataset.to_table([names[place]])[0], wanted
+    )

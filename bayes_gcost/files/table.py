@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,7 +67,6 @@ class Table:
         self._distinct: dict[str, Distinct] = {}
         self._unreadable: dict[str, Array] = {}
         self.frame = self._cells.frame
-        self.problems = Problems(self._describe)
         self.notes: list[str] = []
         for name, why in self._cells.unreadable.items():
             if name in (*wanted.required, *wanted.optional):
@@ -74,6 +74,8 @@ class Table:
             self.notes.append(f"Not carried: {name} {why}.")
             self.frame = self.frame.drop(columns=name)
         self._drop_empty_rows()
+        # With a method here, the table would outlive its last use, until cycles are collected.
+        self.problems = Problems(partial(_describe, self.frame, self._keys))
         if self.frame.empty and not may_be_empty:
             raise InputError("The data have a header but no rows. Check the export.")
 
@@ -341,13 +343,14 @@ class Table:
         if len(empty):
             self.frame = self.frame.drop(index=empty)
 
-    def _describe(self, row: int) -> str:
-        cells = {key: self.frame[key].iloc[row] for key in self._keys}
-        named = [
-            f"{key} {str(cell).strip().removesuffix('.0').removesuffix(' 00:00:00')[:40]}"
-            for key, cell in cells.items()
-            if not pd.isna(cell) and str(cell).strip()
-        ]
-        if len(named) < max(len(cells), 1):
-            named.insert(0, f"data row {self.frame.index[row] + 1}")
-        return ", ".join(named)
+
+def _describe(frame: pd.DataFrame, keys: list[str], row: int) -> str:
+    cells = {key: frame[key].iloc[row] for key in keys}
+    named = [
+        f"{key} {str(cell).strip().removesuffix('.0').removesuffix(' 00:00:00')[:40]}"
+        for key, cell in cells.items()
+        if not pd.isna(cell) and str(cell).strip()
+    ]
+    if len(named) < max(len(cells), 1):
+        named.insert(0, f"data row {frame.index[row] + 1}")
+    return ", ".join(named)
