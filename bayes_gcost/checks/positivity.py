@@ -155,10 +155,12 @@ def _propensities(fitted: SystemDraws, adherences: dict[str, Adherence]) -> dict
         chances = [1.0 * (values == level) for level in treatment.levels.values]
         for part in variable.parts():
             theta = part.to_working(fitted.natural_centre[part.name])
-            located = part.family.locate(Regression.of(system, part).predict(theta)[0])
-            located = [1 - located[0], *located] if len(located) == 1 else located
-            for chance, each in zip(chances, located, strict=True):
-                chance[part.rows] = each[0]
+            for interval in np.flatnonzero(part.rows.any(axis=1)):  # which keeps the matrix small
+                rows = part.rows & (np.arange(len(part.rows)) == interval)[:, None]
+                located = part.family.locate(Regression.of(system, part, rows).predict(theta)[0])
+                located = [1 - located[0], *located] if len(located) == 1 else located
+                for chance, each in zip(chances, located, strict=True):
+                    chance[interval, rows[interval]] = each[0]
         for name, adherence in adherences.items():
             asked = adherence.asked[treatment.column]
             pairs = zip(chances, treatment.levels.values, strict=True)
