@@ -115,6 +115,10 @@ class Features:
         ]
         return tuple(sorted(places, key=lambda k: self.columns[k].fixed))
 
+    def only(self, places: list[int]) -> "Features":
+        columns = tuple(self.columns[k] for k in places)
+        return Features(columns, self.centre[places], self.spread[places], self.prior[places])
+
     def of_rows(self, panel: Panel, rows: Array) -> Array:
         """(features, rows), for those that are marked, interval after interval."""
         return np.hstack([x for _, _, x in self.by_interval(*_without_others(panel, rows))])

@@ -9,6 +9,7 @@ from scipy.special import expit, logit
 
 from bayes_gcost.arrays import Array
 from bayes_gcost.estimators.features import Features
+from bayes_gcost.learners.calibration import calibrated
 from bayes_gcost.learners.linear import Line
 from bayes_gcost.learners.sample import Sample
 from bayes_gcost.learners.super_learner import Stack, SuperLearner
@@ -80,16 +81,12 @@ class Learning:
         events: Array,
         rows: Array,
         simple: Array,
+        calibrate: bool = False,
     ) -> Array:
         """Those of the ``events`` in ``rows``, improved from the ``simple`` regression's. All are
-        (intervals, subjects)."""
+        (intervals, subjects). With ``calibrate``, they are calibrated if the learners changed them.
+        """
         rows = rows & (simple > 0) & (simple < 1)  # the others are certain
-
-        def log_odds(probabilities: Array) -> Array:
-            inside = probabilities.astype(float).clip(
-                SMALLEST_PROBABILITY, 1 - SMALLEST_PROBABILITY
-            )
-            return np.asarray(logit(inside))
 
         def learn() -> Stack | None:
             some = thinned(rows, MOST_LEARNING_ROWS)
@@ -108,9 +105,10 @@ class Learning:
             increment = stack.increment(x, eta, here)
             own = Sample(np.empty((0, len(here))), events[j, here], eta, weight[here], here, True)
             found[j, here] = expit(eta + _share_in_interval(own, increment) * increment)
-        # They may not make a rare event rarer, since one such row could then outweigh all others.
-        lowest, highest = LEAST_LEARNT_PROBABILITY, 1 - LEAST_LEARNT_PROBABILITY
-        return np.clip(found, np.minimum(simple, lowest), np.maximum(simple, highest))
+        found = bounded(found, simple)
+        if calibrate:
+            found[rows] = calibrated(found[rows], events[rows], weight[np.nonzero(rows)[1]])
+        return found
 
     def residual_mean(
         self, panel: Panel, features: Features, residuals: Array, rows: Array
@@ -127,6 +125,17 @@ class Learning:
         )
         stack = self.learner.fit(sample, self.workers)
         return None if stack is None else ResidualMean(features, spread, stack)
+
+
+def log_odds(probabilities: Array) -> Array:
+    inside = probabilities.astype(float).clip(SMALLEST_PROBABILITY, 1 - SMALLEST_PROBABILITY)
+    return np.asarray(logit(inside))
+
+
+def bounded(learnt: Array, simple: Array) -> Array:
+    """Learners may not make a rare event rarer, since one such row could outweigh all others."""
+    lowest, highest = LEAST_LEARNT_PROBABILITY, 1 - LEAST_LEARNT_PROBABILITY
+    return np.clip(learnt, np.minimum(simple, lowest), np.maximum(simple, highest))
 
 
 def _share_in_interval(rows: Sample, increment: Array) -> float:

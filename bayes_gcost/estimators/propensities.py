@@ -14,7 +14,8 @@ Censoring has a model for each point of the interval at which subjects leave, gi
 had recorded by then.
 
 Unless the learners are "glm", each of these regressions is then the start of a super learner, which
-adds products, bends and boosted trees as far as cross-validation supports them.
+adds products, bends and boosted trees as far as cross-validation supports them. Last come the
+surfaces that the outcomes ask for (`double_selection`).
 """
 
 from collections.abc import Hashable
@@ -27,6 +28,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from bayes_gcost.arrays import Array
+from bayes_gcost.estimators.double_selection import outcome_surfaces
 from bayes_gcost.estimators.features import MAIN_PRIOR_SD, Features, group_log_odds
 from bayes_gcost.estimators.learning import SMALLEST_PROBABILITY, Learning
 from bayes_gcost.learners.ridge import Ridge
@@ -63,6 +65,8 @@ class Propensities:
         lacking = [each for each in (*treatments, CENSORING) if each not in self._fitted]
         if len(lacking) < 2:  # one alone has the workers for its folds
             return
+        if self.learning is not None:  # found here, or each task would find them again
+            outcome_surfaces(self.system, self.learning)
         learning = self.learning and self.learning.within_a_task()
         shared = Propensities(self.system, learning, dict(self._regressions))
         done = workers.map(Propensities._fit_apart, shared, lacking, "Fitting the propensities")
@@ -164,17 +168,17 @@ class Propensities:
         # Where a treatment is carried forward or absorbed, what happened was certain.
         found = {level: (values == level).astype(np.float32) for level in levels}
         free = [drawn_rows(panel, variable, first) for first in (True, False)]
-        rows, fitted = free[0] | free[1], {}
+        rows, previous, fitted = free[0] | free[1], np.roll(values, 1, axis=0), {}
+        strata = [each for each in (free[0], *_strata(free[1], previous)) if each.any()]
         for level in levels[1:] if binary else levels:
             key, events = (column, level), found[level]
             if key not in self._regressions:
                 first = self._regress(events, free[0], position, None, _declared(variable.first))
-                previous = np.roll(values, 1, axis=0)
                 later = self._regress(
                     events, free[1], position, previous, _declared(variable.later)
                 )
                 self._regressions[key] = np.where(free[0], first, later)
-            fitted[level] = self._improved(key, events, rows, position)[rows]
+            fitted[level] = self._improved(key, events, strata, position)[rows]
         if binary:
             fitted[levels[0]] = 1 - fitted[levels[1]]
         total = np.sum(list(fitted.values()), axis=0)
@@ -190,23 +194,34 @@ class Propensities:
         known: int,
         strata: Array | None,
         further: tuple[str, ...] = (),
+        calibrate: bool = False,
     ) -> Array:
         """Its probabilities in ``rows``, given the first ``known`` variables of the interval and
         any ``further`` columns. The ``key`` names the event."""
         events = events.astype(np.float32)
         if key not in self._regressions:
             self._regressions[key] = self._regress(events, rows, known, strata, (), further)
-        return self._improved(key, events, rows, known, further)
+        return self._improved(key, events, _strata(rows, strata), known, further, calibrate)
 
     def _improved(
-        self, key: Hashable, events: Array, rows: Array, known: int, further: tuple[str, ...] = ()
+        self,
+        key: Hashable,
+        events: Array,
+        strata: list[Array],
+        known: int,
+        further: tuple[str, ...] = (),
+        calibrate: bool = False,
     ) -> Array:
-        """The regression with that key, and what the learners add to it."""
-        simple = self._regressions[key]
-        if self.learning is None or not rows.any():
+        """The regression with that key, and what the learners add in the rows of the ``strata``."""
+        system, learning, simple = self.system, self.learning, self._regressions[key]
+        rows = np.logical_or.reduce(strata)
+        if learning is None or not rows.any():
             return simple
-        features = self.learning.features(self.system, known, further)
-        return self.learning.probabilities(key, self.system.panel, features, events, rows, simple)
+        features = learning.features(system, known, further)
+        found = learning.probabilities(key, system.panel, features, events, rows, simple, calibrate)
+        if known < system.position(system.treatments[0].column):  # their features are yet to come
+            return found
+        return outcome_surfaces(system, learning).added_to(found, system.panel, events, strata)
 
     def _regress(
         self,

@@ -29,7 +29,6 @@ from bayes_gcost.estimators.propensities import Propensities
 from bayes_gcost.estimators.unexplained import has_plain_residuals
 from bayes_gcost.gformula.observed import observed_residuals
 from bayes_gcost.imputation.delta_adjustment import scaled_values
-from bayes_gcost.learners.calibration import calibrated
 from bayes_gcost.spec.levels import Levels
 from bayes_gcost.system.system import Parameters, System, Variable
 from bayes_gcost.thresholds import LEAST_CHANCE_OF_RECORDING
@@ -70,10 +69,9 @@ def _weighted(
     propensities = Propensities(wider, learning)
     treated = position > system.position(system.treatments[0].column)
     strata = propensities.first_treatment() if treated else None
-    chance = propensities.of_event(("recorded", name), recorded, drawn, position, strata, further)
-    if learning.learnt.get(("recorded", name)) is not None:
-        weight = panel.units.weight[np.nonzero(drawn)[1]]
-        chance[drawn] = calibrated(chance[drawn], recorded[drawn], weight)
+    chance = propensities.of_event(
+        ("recorded", name), recorded, drawn, position, strata, further, calibrate=True
+    )
 
     values, residuals = panel.varying[name], observed_residuals(panel, variable, centre)[None]
     mean, features = values - residuals, learning.features(wider, position, further)
