@@ -2,7 +2,7 @@
 
 from bayes_gcost import datasets
 from bayes_gcost.comparison import Comparison, compare
-from bayes_gcost.economics import CostEffectiveness
+from bayes_gcost.economics.cost_effectiveness import CostEffectiveness
 from bayes_gcost.effect import Effect
 from bayes_gcost.errors import (
     BayesGcostError,

@@ -2,23 +2,25 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayes_gcost.analysis import statements
 from bayes_gcost.analysis.result import Result
 from bayes_gcost.checks import bias_sources
 from bayes_gcost.checks.balance import FIGURES, Balance
 from bayes_gcost.checks.recommendation import DOUBLY_ROBUST
-from bayes_gcost.economics import CostEffectiveness
-from bayes_gcost.errors import InputError, warn
+from bayes_gcost.economics.cost_effectiveness import CostEffectiveness
+from bayes_gcost.errors import DataWarning, InputError, warn
 from bayes_gcost.estimators.confounding_function import require_binary
 from bayes_gcost.imputation.missingness import missing_information
 from bayes_gcost.report import display
 from bayes_gcost.results.estimates import COST_AND_DELTA
 from bayes_gcost.results.means import means_table
+from bayes_gcost.spec.budget import Budget
 from bayes_gcost.spec.presentation import Presentation
 
 if TYPE_CHECKING:
@@ -238,6 +240,65 @@ class Effect:
             By default, the first of these that the model has.
         """
         return self._result.economics(outcome)
+
+    def budget_impact(
+        self,
+        regime: str,
+        people: ArrayLike,
+        uptake: ArrayLike,
+        *,
+        category: str | None = None,
+        after_horizon: Literal["error", "zero"] = "error",
+        cumulative: bool = False,
+    ) -> pd.DataFrame:
+        """What a payer would spend more in each year, if some people followed a regime.
+
+        Those who start in one year go on adding costs in the later ones. Nothing is discounted,
+        whatever the effect's own rate. The people are taken to be like the effect's population,
+        and so like its subgroup if it has one.
+
+        Parameters
+        ----------
+        regime : str
+            The regime that is followed in place of the reference.
+        people : list of float
+            ``people[k]`` become eligible at the start of year k + 1. The budget has as many years.
+        uptake : list of float, or float
+            The share ``uptake[k]`` of those follow ``regime``. One number serves for all years.
+        category : str, optional
+            A cost column, to count it alone. By default, all costs.
+        after_horizon : {"error", "zero"}
+            What to do if the budget follows people beyond the horizon: refuse, or take the two
+            regimes to cost the same from then on.
+        cumulative : bool
+            Give the sum up to each year. Its interval is not the sum of the years' intervals.
+
+        Returns
+        -------
+        DataFrame
+            By ``year``, counted from 1: ``estimate``, ``lower`` and ``upper``, as in `summary`.
+            Below 0 it is a saving. The interval takes ``people`` and ``uptake`` as known.
+
+        Raises
+        ------
+        InputError
+            If ``intervals_per_year`` is unknown, the horizon is too short, ``regime`` is the
+            reference, or ``people`` and ``uptake`` are not counts and shares for the same years.
+
+        Warns
+        -----
+        DataWarning
+            If costs had to be assumed after the horizon, or a long interval split between years.
+
+        Examples
+        --------
+        >>> effect.budget_impact("always", [1000, 1200], [0.1, 0.25])  # doctest: +SKIP
+        """
+        yearly: dict[str, Any] = {"people": people, "uptake": uptake}
+        budget = Budget(regime=regime, category=category, after_horizon=after_horizon, **yearly)
+        impact = self._result.budget_impact(budget)
+        warn(impact.schedule.notes, DataWarning)
+        return impact.cumulative if cumulative else impact.yearly
 
     def plot(self) -> "Figure":
         """The distribution of Δ beside the cumulative cost of each regime."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from bayes_gcost import limits
 from bayes_gcost.analysis.analysis import Analysis
+from bayes_gcost.analysis.decisions import require_answerable
 from bayes_gcost.errors import DataWarning, InputError, suggest, warn
 from bayes_gcost.estimators.confounding_function import require_binary
 from bayes_gcost.fit import Fit
@@ -77,7 +78,7 @@ class CostModel:
         The default of `Fit.effect`; otherwise never and always.
     **options
         The further keys of a model file, such as ``discount``, ``gaps``, ``weights``, ``cluster``,
-        ``groups``, ``baseline_visit`` and ``lengths``.
+        ``groups``, ``baseline_visit``, ``lengths``, ``evppi`` and ``budget_impact``.
     """
 
     def __init__(
@@ -118,6 +119,7 @@ class CostModel:
                 question.within(system, condition)
             with_population = system.spec.model_copy(update={"estimand": question.estimand})
             system = replace(system, spec=with_population)
+        require_answerable(system)
         self._system = system
         self._imputer = Imputer(system)
         warn(system.notes, DataWarning)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bayes_gcost import limits
+from bayes_gcost.analysis.decisions import decisions
 from bayes_gcost.analysis.result import Result
 from bayes_gcost.analysis.statements import warnings_of
 from bayes_gcost.checks.assessment import Assessment
@@ -145,7 +146,9 @@ class Analysis:
             for text in warnings_of(each)
             if text not in own
         ]
-        return list(dict.fromkeys([*self.warnings, *own, *failed, *within]))
+        shown = [result.leading, result] if of_model else [result.leading]
+        asked = [text for each in shown for text in decisions(each).warnings]
+        return list(dict.fromkeys([*self.warnings, *own, *failed, *within, *asked]))
 
 
 def unsaved(regimes: tuple[str, ...]) -> str:

@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 
 from bayes_gcost.analysis import statements
 from bayes_gcost.analysis.analysis import Analysis
+from bayes_gcost.analysis.decisions import decisions
 from bayes_gcost.analysis.result import Result
 from bayes_gcost.checks.balance import Balance
 from bayes_gcost.errors import BayesGcostError
@@ -36,6 +37,7 @@ def results(analysis: Analysis, result: Result, tipping: bool = False) -> Result
         points,
         strength,
         leading.confounded(strength).estimates if strength else None,
+        decisions(leading),
     )
 
 

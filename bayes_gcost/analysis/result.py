@@ -10,7 +10,8 @@ import pandas as pd
 from bayes_gcost.analysis.by_regime import by_regime
 from bayes_gcost.checks.bias import BiasCheck, check_bias
 from bayes_gcost.checks.recommendation import BY_REGIME, DOUBLY_ROBUST, MODEL, Verdict
-from bayes_gcost.economics import CostEffectiveness
+from bayes_gcost.economics.cost_effectiveness import CostEffectiveness
+from bayes_gcost.economics.information import Information
 from bayes_gcost.errors import InputError
 from bayes_gcost.estimators.confounding_function import ConfoundingFunction
 from bayes_gcost.estimators.doubly_robust import Correction
@@ -18,8 +19,10 @@ from bayes_gcost.estimators.interventions import NoCorrection
 from bayes_gcost.imputation.dropouts import DropoutAdjustment
 from bayes_gcost.imputation.pooled_fit import PooledFit
 from bayes_gcost.questions.question import Question
+from bayes_gcost.results.budget_impact import BudgetImpact
 from bayes_gcost.results.estimates import Estimates
 from bayes_gcost.results.simulation import Simulation
+from bayes_gcost.spec.budget import Budget
 
 PLOTTED_STRENGTHS = 17  # enough for a smooth curve
 HEALTH = ("qaly", "life_years", "rmst")
@@ -185,24 +188,44 @@ class Result:
         has_health = "qaly" in has or (priced and "rmst" in has)
         return len(question.names) > 1 and "cost" in has and has_health
 
-    def economics(self, outcome: str | None = None) -> CostEffectiveness:
-        each, names = self.estimates, self.simulation.question.names
-        available = [name for name in HEALTH if name in each.quantities]
+    def _health(self, outcome: str | None) -> str:
+        """The quantity that costs are set against."""
+        available = [name for name in HEALTH if name in self.estimates.quantities]
         if outcome is None and not available:
             raise InputError("Cost-effectiveness needs a utility or a death column in the model.")
         outcome = outcome or available[0]
-        if outcome not in HEALTH or len(names) < 2:
+        if outcome not in HEALTH or len(self.simulation.question.names) < 2:
             raise InputError(
                 'Give two or more regimes, and the outcome "qaly", "life_years" or "rmst".'
             )
+        return outcome
+
+    def economics(self, outcome: str | None = None) -> CostEffectiveness:
+        each, names, outcome = self.estimates, self.simulation.question.names, self._health(outcome)
         costs, effects = (pd.DataFrame(each.lookup(q), columns=names) for q in ("cost", outcome))
         means = {"cost": each.estimate("cost"), "effect": each.estimate(outcome)}
-        unit = "life year" if "life_years" in available else f"{each.question.calendar.unit} alive"
+        in_years = "life_years" in each.quantities
+        unit = "life year" if in_years else f"{each.question.calendar.unit} alive"
         return CostEffectiveness(
             costs, effects, pd.DataFrame(means, names), each.reference_name,
             "QALY" if outcome == "qaly" else unit, each.level,
             each.question.estimand.willingness_to_pay, self.simulation.fitted.system.spec.report,
+            cache(partial(self.information, outcome)),
         )  # fmt: skip
+
+    def information(self, outcome: str | None = None) -> Information:
+        model, imputed = self.answer(MODEL).estimates, bool(self.pooled.copies)
+        corrected = self.kind != MODEL
+        return Information(self.simulation, model, self._health(outcome), corrected, imputed)
+
+    def budget_impact(self, budget: Budget) -> BudgetImpact:
+        system = self.simulation.fitted.system
+        if self.kind == DOUBLY_ROBUST and budget.regime in self.require_bias().correction.lacking:
+            raise InputError(
+                f"The regime {budget.regime} has no doubly robust correction. Take its budget "
+                "impact from the model's answer."
+            )
+        return BudgetImpact.of(budget, self.estimates, system.spec.columns("cost"))
 
 
 def _correction(pooled: PooledFit, simulation: Simulation) -> Correction | str:

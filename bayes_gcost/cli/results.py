@@ -7,12 +7,14 @@ from typing import Any
 import pandas as pd
 
 from bayes_gcost.analysis.contents import results
+from bayes_gcost.analysis.decisions import decisions
 from bayes_gcost.analysis.result import Result
 from bayes_gcost.analysis.statements import doubtful_ranges
 from bayes_gcost.checks.recommendation import DOUBLY_ROBUST, MODEL
 from bayes_gcost.cli import output
 from bayes_gcost.effect import Effect, result_of
 from bayes_gcost.fit import Fit, analysis_of
+from bayes_gcost.report.decisions import decision_tables
 from bayes_gcost.report.results import result_tables, sensitivity_table
 from bayes_gcost.results.estimates import Estimates
 from bayes_gcost.results.quantities import CONTRASTS, SPLIT
@@ -27,6 +29,9 @@ def show(fit: Fit, effect: Effect) -> None:
     output.say(f"{analysis_of(fit).title}\n\n{effect}")
     for table in filter(None, [*result_tables(found), sensitivity_table(found)]):
         output.show_grid(table.title, table.grid)
+    for table in decision_tables(found):
+        output.show_grid(table.title, table.grid)
+        output.say(table.note)
     if len(groups := fit.groups(effect.level)):
         output.show_table("How much groups differ", groups.set_index(["group", "submodel", "term"]))
 
@@ -36,7 +41,7 @@ def as_json(
 ) -> dict[str, Any]:
     """The figures at the top are the model's."""
     cohort, result = fit.cohort, result_of(effect)
-    found = {
+    found: dict[str, Any] = {
         "method": fit.method,
         "subjects": cohort["subjects"],
         "rows": cohort["rows"],
@@ -50,6 +55,10 @@ def as_json(
         "diagnostics": fit.diagnostics,
         "warnings": concerns,
     }
+    found |= _decisions(result)
+    if result.bias:
+        corrected = result.leading if result.leading.kind == DOUBLY_ROBUST else None
+        found["doubly_robust"] |= _decisions(corrected or result.answer(DOUBLY_ROBUST))
     if subgroups := analysis_of(fit).subgroups(result):
         found["subgroups"] = {name: _both(each, null) for name, each in subgroups.items()}
     if len(groups := fit.groups(effect.level)):
@@ -60,6 +69,25 @@ def as_json(
         found["missing"] = {
             "share": shares,
             "information": {q: x.dropna().to_dict() for q, x in information.items()},
+        }
+    return found
+
+
+def _decisions(result: Result) -> dict[str, Any]:
+    """Subgroups have none, since a budget's people are those of the whole population."""
+    asked, found = decisions(result), dict[str, Any]()
+    if research := asked.research:
+        found["evppi"] = {
+            "willingness_to_pay": research.price,
+            "evpi": research.evpi,
+            "rows": research.table.to_dict("index"),
+        }
+    if impact := asked.budget:
+        found["budget_impact"] = {
+            "regime": impact.schedule.budget.regime,
+            "category": impact.schedule.category,
+            "years": impact.yearly.reset_index().to_dict("records"),
+            "total": impact.cumulative.iloc[-1].to_dict(),
         }
     return found
 

@@ -10,6 +10,7 @@ from bayes_gcost.checks.finding import Finding
 from bayes_gcost.checks.predictive import Replicated
 from bayes_gcost.inference.draws import Draws
 from bayes_gcost.report.periods import Period
+from bayes_gcost.results.budget_impact import BudgetImpact
 from bayes_gcost.results.estimates import Estimates
 from bayes_gcost.spec.presentation import Presentation
 from bayes_gcost.system.system import System
@@ -30,6 +31,28 @@ class Economics:
 
 
 @dataclass(frozen=True, eq=False)
+class Research:
+    """The ``table`` of `CostEffectiveness.evppi`. ``sets`` has the parameters of each row, and
+    ``corrected`` says whether the answer is other than the model's."""
+
+    table: pd.DataFrame
+    sets: dict[str, dict[str, Array]]
+    evpi: float
+    price: float
+    unit: str
+    corrected: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """What the keys ``evppi`` and ``budget_impact`` ask for."""
+
+    research: Research | None
+    budget: BudgetImpact | None
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Results:
     """``answers`` are by kind, the leading one first. A subgroup has its own leading one."""
 
@@ -40,6 +63,7 @@ class Results:
     tipping_points: pd.Series | None
     confounding: float
     confounded: Estimates | None
+    decisions: Decisions
 
     @property
     def leading(self) -> Estimates:

@@ -1,6 +1,7 @@
 """Every table of the report, by section."""
 
 from bayes_gcost.report.cells import Cell, Number, Titled
+from bayes_gcost.report.decisions import decision_tables
 from bayes_gcost.report.released import Released
 from bayes_gcost.report.results import result_tables, sensitivity_table
 from bayes_gcost.report.strategies import capital, in_words
@@ -13,7 +14,7 @@ def sections(released: Released) -> dict[str, list[Titled]]:
     found = {
         "patients": released.patients,
         "strategies": [_strategies(released)],
-        "results": [*result_tables(results), *_groups(released)],
+        "results": [*result_tables(results), *decision_tables(results), *_groups(released)],
         "sensitivity": list(filter(None, [sensitivity_table(results)])),
         "checks": [_checks(released)],
         "detail": list(

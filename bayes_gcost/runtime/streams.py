@@ -28,6 +28,7 @@ class Stream(IntEnum):
     SENSITIVITY = 16
     GROUPS = 17
     FOLDS = 18
+    INFORMATION = 19
 
 
 def generator(seed: int, stream: Stream, *piece: int) -> np.random.Generator:

@@ -18,7 +18,10 @@ KEY_EXAMPLES = {
     "costs": "a [[costs]] table",
     "file": 'file = "claims.csv"',
     "name": 'name = "inpatient"',
+    "people": "people = [1000, 1200, 1200]",
+    "regime": 'regime = "always"',
     "subjects": "a [subjects] table",
+    "uptake": "uptake = [0.1, 0.25, 0.4]",
     "width": "width = 30",
     "year": "year = 2020",
 }

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 
 from bayes_gcost import limits
 from bayes_gcost.errors import InputError
+from bayes_gcost.spec.budget import Budget
 from bayes_gcost.spec.declared import Declared, read_toml
 from bayes_gcost.spec.estimand import Calendar, Estimand, Sensitivity
 from bayes_gcost.spec.levels import fold
@@ -56,6 +57,8 @@ class ModelSpec(Declared):
     estimand: Estimand = Field(default_factory=Estimand)
     subgroups: dict[str, str] = Field(default_factory=dict)
     sensitivity: Sensitivity | None = None
+    evppi: bool | dict[str, tuple[str, ...]] = False
+    budget_impact: Budget | None = None
     report: Presentation = Field(default_factory=Presentation)
     read: Reading = Field(default_factory=Reading)
     wide: dict[str, tuple[str, ...]] = Field(default_factory=dict)
@@ -89,6 +92,19 @@ class ModelSpec(Declared):
         if not roles or not all(isinstance(role, str | Submodel) for role in roles):
             raise InputError("Give a column name, a submodel, or a list of them.")
         return roles
+
+    @field_validator("evppi", mode="before")
+    @classmethod
+    def _named_sets(cls, given: Any) -> Any:
+        if isinstance(given, bool):
+            return given
+        sets = {k: _as_list(x) for k, x in given.items()} if isinstance(given, Mapping) else None
+        if sets is None or not all(isinstance(x, str) for names in sets.values() for x in names):
+            raise InputError(
+                "Give true, or a table of named lists of parameters, such as "
+                '{ outcomes = ["cost", "death"] }.'
+            )
+        return sets
 
     @field_validator("wide")
     @classmethod
@@ -186,6 +202,16 @@ class ModelSpec(Declared):
             raise InputError(
                 'Under qaly = "trapezoid" the curve ends at 0: remove utility_at_death.'
             )
+        return self
+
+    @model_validator(mode="after")
+    def _research_has_a_price(self) -> Self:
+        if self.evppi is False:
+            return self
+        if not (self.cost and (self.utility or self.death)):
+            raise InputError("evppi needs a cost column, and a utility or a death column.")
+        if self.estimand.willingness_to_pay is None:
+            raise InputError("evppi needs a price. Add willingness_to_pay under [estimand].")
         return self
 
     @property

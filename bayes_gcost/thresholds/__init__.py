@@ -8,5 +8,6 @@ from bayes_gcost.thresholds.answer import *  # noqa: F403
 from bayes_gcost.thresholds.claims import *  # noqa: F403
 from bayes_gcost.thresholds.convergence import *  # noqa: F403
 from bayes_gcost.thresholds.data import *  # noqa: F403
+from bayes_gcost.thresholds.decisions import *  # noqa: F403
 from bayes_gcost.thresholds.defaults import *  # noqa: F403
 from bayes_gcost.thresholds.misfit import *  # noqa: F403

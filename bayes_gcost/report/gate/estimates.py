@@ -76,11 +76,11 @@ def what_is_withheld(exact: Results, shown: Results) -> list[str]:
 
 def rests_on_few(question: Question, system: System, privacy: Privacy) -> bool:
     """Whether the answer itself, which is never withheld, may show the outcomes of a few."""
-    rows = _rows(question, system)
+    rows = rows_of(question, system)
     subjects = np.nonzero(rows)[1]
     columns = system.spec.outcomes or system.spec.columns("death")
     outcome = np.sum([system.panel.varying[name][rows] for name in columns], axis=0)
-    treatments = _treatments(system, rows)
+    treatments = treatments_in(system, rows)
     return bool(privacy.small(len(members_of(question, system)))) or any(
         privacy.reveals(outcome[treatments == each], subjects[treatments == each])
         for each in np.unique(treatments)
@@ -94,7 +94,7 @@ def members_of(question: Question, system: System) -> Array:
     return np.arange(system.panel.subjects)
 
 
-def _rows(question: Question, system: System) -> Array:
+def rows_of(question: Question, system: System) -> Array:
     """(intervals, subjects): those of the cohort that the question is about."""
     rows = system.panel.observed.copy()
     rows[question.horizon :] = False
@@ -103,14 +103,14 @@ def _rows(question: Question, system: System) -> Array:
     return rows
 
 
-def _treatments(system: System, rows: Array) -> Array:
+def treatments_in(system: System, rows: Array) -> Array:
     """For each marked row, a number for the treatments given in it. Doses do not count."""
     given = [system.panel.varying[each.column][rows] for each in system.treatments if each.levels]
     return crossed(int(rows.sum()), *given)
 
 
 def _screened(estimates: Estimates, system: System, privacy: Privacy) -> Estimates:
-    rows = _rows(estimates.question, system)
+    rows = rows_of(estimates.question, system)
     withheld, causes = _withheld_deaths(estimates, rows, system, privacy)
     withheld -= set(estimates.main_quantities)  # the answer itself: see `rests_on_few`
     return Screened(
@@ -130,7 +130,7 @@ def _withheld_deaths(
         return frozenset(), frozenset()
     last = rows & ~np.vstack([rows[1:], np.zeros_like(rows[:1])])
     intervals, subjects = np.nonzero(last)
-    fates, treatments = np.nan_to_num(panel.varying[panel.death][last]), _treatments(system, last)
+    fates, treatments = np.nan_to_num(panel.varying[panel.death][last]), treatments_in(system, last)
     died = fates > 0 if panel.fatal is None else np.isin(fates, panel.fatal)
     if (
         hidden_ends(panel, privacy)[0]
@@ -155,7 +155,7 @@ def _withheld_categories(
 ) -> frozenset[str]:
     """One alone would follow from the total, so the cheapest other goes with it."""
     costs = {name: system.panel.varying[name][rows] for name in estimates.measures.categories}
-    subjects, treatments = np.nonzero(rows)[1], _treatments(system, rows)
+    subjects, treatments = np.nonzero(rows)[1], treatments_in(system, rows)
     hidden = {
         name
         for name, values in costs.items()
@@ -190,5 +190,5 @@ def _has_own_small_arm(question: Question, system: System, privacy: Privacy) -> 
     varies = any(each.declared.by_treatment for each in outcomes) or any(
         len(column.parts) > 1 for column in columns
     )
-    rows = _rows(question, system)
-    return varies and privacy.has_small_cell(np.nonzero(rows)[1], _treatments(system, rows))
+    rows = rows_of(question, system)
+    return varies and privacy.has_small_cell(np.nonzero(rows)[1], treatments_in(system, rows))

@@ -18,6 +18,7 @@ from bayes_gcost.report.checklists import checklists
 from bayes_gcost.report.contents import Contents, Results
 from bayes_gcost.report.gate import balance, curves, estimates, patients, submodels
 from bayes_gcost.report.gate.counts import Privacy
+from bayes_gcost.report.gate.decisions import screened_decisions, withheld_decisions
 from bayes_gcost.report.gate.sentences import Screen
 from bayes_gcost.report.methods import methods
 from bayes_gcost.report.parameters import by_chain, parameter_table
@@ -51,6 +52,7 @@ def release(contents: Contents) -> Released:
     results = estimates.screened_results(exact, system, privacy)
     baseline, concealed = patients.baseline(system, privacy)
     shown = submodels.shown_parameters(system, privacy, concealed)
+    results = screened_decisions(results, system, privacy, shown)
     course = None
     if contents.course is not None:
         deaths = set() if "risk" in results.leading.quantities else {str(system.panel.death)}
@@ -215,7 +217,8 @@ def _with_labels(sentence: str, results: Results) -> str:
 def _disclosure(contents: Contents, shown: Results, privacy: Privacy) -> list[str]:
     """What the sender and the reader must be told of the hiding."""
     notes = []
-    if withheld := estimates.what_is_withheld(contents.results, shown):
+    withheld = estimates.what_is_withheld(contents.results, shown)
+    if withheld := withheld + withheld_decisions(contents.results, shown):
         notes.append(
             f"Left out, since a count of fewer than {privacy.limit} patients or their own values "
             f"could be worked out from them: {', '.join(withheld)}."

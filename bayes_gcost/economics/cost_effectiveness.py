@@ -1,14 +1,17 @@
 """Cost-effectiveness, from the joint draws of cost and health."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayes_gcost.arrays import Array
-from bayes_gcost.errors import InputError
+from bayes_gcost.economics.evppi import value_of_knowing
+from bayes_gcost.economics.information import ABOUT_THE_CORRECTED_MEAN, Information
+from bayes_gcost.errors import InputError, listing, warn
 from bayes_gcost.report import display
 from bayes_gcost.spec.presentation import Presentation
 
@@ -41,6 +44,7 @@ class CostEffectiveness:
     level: float
     willingness_to_pay: float | None
     _words: Presentation = field(default_factory=Presentation)
+    _information: Callable[[], Information] | None = None
 
     @property
     def delta_cost(self) -> pd.DataFrame:
@@ -97,12 +101,8 @@ class CostEffectiveness:
 
     def net_benefit(self, willingness_to_pay: float | None = None) -> pd.DataFrame:
         """Incremental net monetary benefit against the reference, with its percentile interval."""
-        price = self.willingness_to_pay if willingness_to_pay is None else willingness_to_pay
-        if price is None:
-            raise InputError(
-                f"Give a willingness to pay, in the units of cost for each {self.unit}."
-            )
-        draws = self._prices(price).item() * self.delta_effect - self.delta_cost
+        price = self._one_price(willingness_to_pay)
+        draws = price * self.delta_effect - self.delta_cost
         benefit = price * self._estimates["effect"] - self._estimates["cost"]
         columns = {
             "estimate": (benefit - benefit[self.reference]).drop(self.reference),
@@ -128,10 +128,85 @@ class CostEffectiveness:
     def evpi(self, willingness_to_pay: ArrayLike | None = None) -> pd.Series:
         """The expected value of perfect information for one person."""
         index = self._index(willingness_to_pay)
-        losses = (
-            benefit.max(axis=1, keepdims=True) - benefit for benefit in map(self._benefit, index)
-        )
-        return pd.Series([loss.mean(axis=0).min() for loss in losses], index, name="evpi")
+        return pd.Series([value_of_knowing(self._benefit(x)) for x in index], index, name="evpi")
+
+    @overload
+    def evppi(self, price: float | None = None, parameters: None = None) -> pd.DataFrame: ...
+
+    @overload
+    def evppi(self, price: float | None = None, *, parameters: str | Sequence[str]) -> float: ...
+
+    @overload
+    def evppi(self, price: float | None, parameters: str | Sequence[str]) -> float: ...
+
+    def evppi(
+        self, price: float | None = None, parameters: str | Sequence[str] | None = None
+    ) -> float | pd.DataFrame:
+        """The expected value of partial perfect information, for one person.
+
+        It is what learning some parameters exactly would be worth, and so the most that research
+        on them can be. It lies between 0 and `evpi`, and the values of several sets do not add up.
+
+        Parameters
+        ----------
+        price : float, optional
+            The willingness to pay. By default, that of the effect.
+        parameters : str or list of str, optional
+            What would be learnt, all together: submodels by their column, such as ``"cost"``;
+            names in `Fit.idata`, such as ``"beta_utility_later"``; or single elements of those,
+            such as ``"beta_utility_later[drug]"``. By default, each submodel in turn.
+
+        Returns
+        -------
+        float or DataFrame
+            With ``parameters``, a number in the units of cost. Without, a row for each submodel:
+            ``evppi``, its Monte Carlo error ``mcse``, its ``share_of_evpi``, and the number of
+            ``parameters``. A submodel with too many of them for the draws has NaN.
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or ``parameters`` are too many for the draws.
+
+        Warns
+        -----
+        TrustWarning
+            If the draws are few, the Monte Carlo error is large, or the regression explains too
+            little; and for a doubly robust answer, as the notes say.
+
+        Notes
+        -----
+        Net benefit is regressed on the parameters' draws [1]_, and the fitted values are shrunk by
+        their own noise. A value of 0 means that the draws cannot tell it from 0. Uncertainty about
+        the population's covariates is part of the EVPI, but is no parameter's.
+
+        Doubly robust draws do not depend on the parameters. For that answer the model's draws are
+        used, moved to the doubly robust mean.
+
+        References
+        ----------
+        .. [1] Strong, Oakley and Brennan (2014), "Estimating multiparameter partial expected value
+           of perfect information from a probabilistic sensitivity analysis sample: a nonparametric
+           regression approach", Medical Decision Making.
+
+        Examples
+        --------
+        >>> economics.evppi(50_000)  # doctest: +SKIP
+        >>> economics.evppi(50_000, ["death", "beta_utility_later[drug]"])  # doctest: +SKIP
+        """
+        if self._information is None:
+            raise InputError("The EVPPI needs a fit's draws. Use effect.cost_effectiveness().")
+        price, information = self._one_price(price), self._information()
+        if parameters is None:
+            sets = information.submodels()
+        else:
+            chosen = information.called(parameters)
+            sets = {parameters if isinstance(parameters, str) else listing(parameters): chosen}
+        table, doubts = information.table(price, self._benefit(price), sets)
+        if parameters is not None and table["evppi"].isna().all():
+            raise InputError(f"{doubts[0]} Or name fewer parameters.")
+        warn([ABOUT_THE_CORRECTED_MEAN, *doubts] if information.corrected else doubts)
+        return table if parameters is None else float(table["evppi"].iloc[0])
 
     def to_bcea(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The tables ``eff`` and ``cost``, draws × strategies, in the order that BCEA takes.
@@ -175,6 +250,14 @@ class CostEffectiveness:
         cost, effect = (np.subtract.outer(x, x) for x in self._estimates.to_numpy().T)
         trade = (cost > 0) & (effect > 0)
         return np.unique(cost[trade] / effect[trade])
+
+    def _one_price(self, given: float | None) -> float:
+        price = self.willingness_to_pay if given is None else given
+        if price is None or np.size(price) > 1:
+            raise InputError(
+                f"Give a willingness to pay: one number, in the units of cost for each {self.unit}."
+            )
+        return float(self._prices(price).item())
 
     def _prices(self, given: ArrayLike) -> Array:
         prices = np.atleast_1d(pd.to_numeric(np.ravel(given), errors="coerce")).astype(float)

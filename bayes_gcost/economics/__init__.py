@@ -1,0 +1,1 @@
+"""Cost-effectiveness, and the value of further research."""
