@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-stack lint notebooks bench studies lmtp wheel-check lowest-check
+.PHONY: demo test test-slow test-stack lint docs notebooks bench studies lmtp wheel-check lowest-check
 
 demo: $(VENV)/.product
 	$(BIN)/bayes-gcost demo
@@ -26,6 +26,11 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Any warning fails the build, and a broken link is one. Open build/site/index.html.
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
 
 notebooks: $(VENV)/.dev
 	$(BIN)/python -m tests.notebooks
@@ -57,6 +62,10 @@ $(BIN)/python:
 $(VENV)/.product: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	touch $@ $(VENV)/.product
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"

@@ -1,18 +1,17 @@
-"""Write docs/thresholds.md from the table in bayes_gcost/thresholds."""
+"""Write docs/reference/thresholds.md from the table in bayes_gcost/thresholds."""
 
 from bayes_gcost.thresholds.table import TABLE
 from tests.cohorts import ROOT
 
-PATH = ROOT / "docs" / "thresholds.md"
+PATH = ROOT / "docs" / "reference" / "thresholds.md"
 INTRODUCTION = """\
 # Thresholds
 
 These numbers decide when you are warned, which answer is recommended, and which defaults the data
 choose. Most are conventions or judgements, so a result just inside one deserves as much thought as
-one just outside. [Checks](checks.md) says what each check means, and what to do when it fails.
+one just outside. [Warnings](../warnings.md) says what each check means, and what to do when it fails.
 
-`python -m tests.thresholds_page` writes this page from
-[`bayes_gcost/thresholds/`](../bayes_gcost/thresholds), where the code takes its values.
+<!-- Generated from bayes_gcost/thresholds by `python -m tests.thresholds_page`. -->
 """
 
 

@@ -1,4 +1,4 @@
-"""Write docs/validation.md from the results in docs/results, beside the paper's figures."""
+"""Write docs/method/validation.md from the results in docs/results, beside the paper's figures."""
 
 from string import Template
 
@@ -280,4 +280,4 @@ def page():
 
 
 if __name__ == "__main__":
-    (ROOT / "docs" / "validation.md").write_text(page())
+    (ROOT / "docs" / "method" / "validation.md").write_text(page())

@@ -24,7 +24,7 @@ from bayes_gcost.spec.reading import Reading
 DRAFT_HEADER = """\
 # A model file, drafted from the data. Each guess is marked: check them all.
 # Data cannot show what came first. A confounder must be known before that interval's treatment.
-# Every key is described in docs/model-file.md."""
+# Every key is described in docs/reference/model-file.md."""
 FURTHER_KEYS = """\
 # intervals_per_year = 12 # needed for discounting, life years and QALYs
 # discount = 0.03

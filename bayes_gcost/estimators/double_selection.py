@@ -7,7 +7,7 @@ The bias of the doubly robust estimator is a product of two errors,
     g, ĝ   a true propensity, and the fitted one
     m, m̂   the true mean of an outcome, and the fitted one
 
-A slight bend in g is not worth learning if ĝ is judged by how well it predicts, so the super learner
+A slight bend in g is not worth learning if ĝ is judged by its predictions, so the super learner
 leaves it out. Yet it is confounding if m bends sharply in the same place, where m̂ is most in error.
 So the outcomes choose terms for the propensities too. For each outcome, the pair of features over
 which it is least linear gets a surface f (`learners.surfaces`), and

@@ -49,7 +49,7 @@ class Covariates:
             "that are marked untreated. What is paid for them counts as a cost of going without, "
             "so the drug will seem cheaper than it is. Start new users at their first dispensing, "
             "bridge late refills with grace, or use narrower intervals. See "
-            "docs/claims.md#exposures."
+            "docs/how-to/build-a-cohort.md."
         ]
 
     def _of_cohort(self, events: pd.DataFrame, *days: str) -> list[Array]:

@@ -1,6 +1,6 @@
 """The numbers that decide what a user is told: when to warn, what to recommend, which default.
 
-Each stands here once, with its reason, and docs/thresholds.md is made from them. Numbers that
+Each stands here once, with its reason, and docs/reference/thresholds.md is made from them. Numbers that
 only decide how work is done stand beside the code that uses them.
 """
 
