@@ -320,12 +320,26 @@ class Fit:
             return power_scaled(result.pooled, result.simulation, result.confounded(0).estimates)
 
     def report(self, path: str | PathLike[str], effect: Effect | None = None) -> Path:
-        """Write one self-contained HTML page, which holds no subject's rows or ids."""
-        from bayes_gcost.report.page import render
+        """Write the report, which holds no subject's rows or ids, and hides small counts.
 
+        Parameters
+        ----------
+        path : str or path
+            One that ends in ``.docx`` gets a Word document, and any other a self-contained HTML
+            page.
+        effect : Effect, optional
+            By default, that of the model's own regimes.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+        """
+        from bayes_gcost.report.formats import writer_for
+
+        write = writer_for(Path(path))
         with replacing(path) as temporary:
-            page = render(contents(self._analysis, self._result(effect)))
-            temporary.write_text(page, encoding="utf-8")
+            write(contents(self._analysis, self._result(effect)), temporary)
         return Path(path)
 
     def workbook(self, path: str | PathLike[str], effect: Effect | None = None) -> Path:

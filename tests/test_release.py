@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 import bayes_gcost as bg
 from tests.cohorts import MODELS, ROOT
 from tests.releases import surface
+from tests.report.test_word import paragraphs
 
 # Release 39f1317
 
@@ -403,3 +404,19 @@ def test_every_json_field_and_file_is_still_there(tmp_path):
     released = frozen("json", "file")
     assert len(released) > 900
     assert released - set(surface.outputs(tmp_path)) == set()
+
+
+# Since 36f34b4
+
+
+def test_the_decisions_and_the_word_report_of_a_saved_fit(tmp_path):
+    fit = bg.load(ROOT / "tests" / "saved" / "format_3" / "decisions.nc")
+    effect = fit.effect(paths=16)
+    economics = effect.cost_effectiveness()
+    assert economics.evppi(20, parameters=["cost"]) == pytest.approx(
+        economics.evppi(20).loc["cost", "evppi"]
+    )
+    budget = effect.budget_impact(regime="always", people=[100, 200], uptake=[0.1, 0.3])
+    assert list(budget) == ["estimate", "lower", "upper"] and list(budget.index) == [1, 2]
+    text = " ".join(paragraphs(fit.report(path=tmp_path / "report.docx", effect=effect)))
+    assert "Budget impact of" in text and "What further research could be worth" in text

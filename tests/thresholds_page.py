@@ -9,7 +9,8 @@ INTRODUCTION = """\
 
 These numbers decide when you are warned, which answer is recommended, and which defaults the data
 choose. Most are conventions or judgements, so a result just inside one deserves as much thought as
-one just outside. [Warnings](../warnings.md) says what each check means, and what to do when it fails.
+one just outside. [Warnings](../warnings.md) says what each check means, and what to do when it
+fails.
 
 <!-- Generated from bayes_gcost/thresholds by `python -m tests.thresholds_page`. -->
 """

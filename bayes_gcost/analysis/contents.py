@@ -42,7 +42,7 @@ def results(analysis: Analysis, result: Result, tipping: bool = False) -> Result
 
 
 def contents(analysis: Analysis, result: Result) -> Released:
-    """What may be sent, which the page and the workbook share. The report always checks."""
+    """What may be sent, which all formats of the report share. The report always checks."""
     from bayes_gcost.report.gate.release import release  # it loads matplotlib
 
     if result not in _RELEASED:
@@ -63,6 +63,7 @@ def _gather(analysis: Analysis, result: Result) -> Contents:
         draws=analysis.fitted.draws,
         answer=statements.headline(result),
         grounds=statements.grounds(result),
+        doubtful=statements.doubtful_ranges(result),
         results=found,
         sensitivity=None if found.tipping_points is None else result.leading.against_confounding(),
         effective=result.effective_sizes.to_numpy() if result.bias else None,

@@ -153,14 +153,14 @@ def compare(
 
 def report(
     fit: Annotated[Path, Argument(help="A saved fit.")],
-    out: Annotated[Path, Option(help="The HTML file to write.")],
+    out: Annotated[Path, Option(help="The file to write: .html, or .docx for Word.")],
     level: opt.Level = 0.95,
     seed: Annotated[int | None, Option(help="For the simulation; by default, the fit's.")] = None,
     tables: Annotated[Path | None, Option(help="An Excel workbook to write its tables to.")] = None,
 ) -> None:
     """Write the report of a saved fit."""
     if fit.resolve() in (out.resolve(), tables and tables.resolve()):
-        raise InputError(f"That would overwrite {fit}. Name an HTML file, or an Excel workbook.")
+        raise InputError(f"That would overwrite {fit}. Name an .html, .docx or .xlsx file.")
     fitted = load(fit)
     prepare_folder(out.parent, out.name)
     effect = fitted.effect(level=level, seed=seed)

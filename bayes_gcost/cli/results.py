@@ -19,7 +19,7 @@ from bayes_gcost.report.results import result_tables, sensitivity_table
 from bayes_gcost.results.estimates import Estimates
 from bayes_gcost.results.quantities import CONTRASTS, SPLIT
 
-FILES = ("fit.nc", "summary.csv", "report.html", "tables.xlsx")
+FILES = ("fit.nc", "summary.csv", "report.html", "report.docx", "tables.xlsx")
 BY_ANSWER = ("summary", "bcea_effect", "bcea_cost")
 ENDINGS = {MODEL: ".csv", DOUBLY_ROBUST: "_doubly_robust.csv"}
 
@@ -180,5 +180,6 @@ def write(out: Path, fit: Fit, effect: Effect) -> None:
             output.write_for_spreadsheet(table, out / (stem + ENDINGS[kind]))
             written.append(stem + ENDINGS[kind])
     fit.report(out / "report.html", effect)
+    fit.report(out / "report.docx", effect)
     fit.workbook(out / "tables.xlsx", effect)
     output.mention(f"Wrote {', '.join(dict.fromkeys(written))} to {out}.")

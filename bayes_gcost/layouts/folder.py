@@ -63,7 +63,7 @@ def opening(layout: str, folder: Folder) -> str:
     pairs = ", ".join(f"{key} = {as_toml(value)}" for key, value in options.items())
     return (
         f"# A claims file, drafted for {layout}. It takes all enrolled people and all costs.\n"
-        "# Run it with `bayes-gcost panel`. Every key is described in docs/reference/claims-file.md.\n\n"
+        "# Run it with `bayes-gcost panel`. docs/reference/claims-file.md has every key.\n\n"
         "width = 30 # days in an interval\n"
         "# count = 12 # by default, all follow-up\n" + (f"read = {{ {pairs} }}\n" if pairs else "")
     )

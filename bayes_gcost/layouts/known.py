@@ -18,5 +18,6 @@ def draft_claims(path: Path, beside: Path, reading: Reading) -> tuple[str, str]:
             return layout.NAME, layout.draft(folder)
     raise InputError(
         f"{path} is in none of the known layouts: {listing(each.NAME for each in LAYOUTS)}. Write "
-        "a claims file as in docs/reference/claims-file.md. If the folder is a panel in Parquet, give --treatment."
+        "a claims file as in docs/reference/claims-file.md. If the folder is a panel in Parquet, "
+        "give --treatment."
     )

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from bayes_gcost.checks.balance import DROPOUT
 from bayes_gcost.report.charts import colour, literal, new_chart
-from bayes_gcost.report.strategies import plain_names
+from bayes_gcost.report.labels import plain_term
 from bayes_gcost.system.system import System
 from bayes_gcost.thresholds import BALANCE_DIFFERENCE
 
@@ -36,7 +36,7 @@ def labelled_balance(table: pd.DataFrame, system: System) -> pd.DataFrame:
     ]
     return rows.assign(
         title=rows["regime"].map(system.spec.report.label),
-        label=[plain_names(label, system) for label in labels],
+        label=[plain_term(label, system) for label in labels],
     )
 
 

@@ -1,6 +1,6 @@
 """Tables for readers: each has a title, and each number its digits and its value."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -50,17 +50,22 @@ Cell = str | Number
 
 @dataclass(frozen=True)
 class Titled:
-    """``name`` is short enough for a sheet. The first ``labels`` cells of a row say what it is."""
+    """``name`` is short enough for a sheet, and ``note`` says how to read the table. The first
+    ``labels`` cells of a row say what it is."""
 
     name: str
     title: str
     headings: Sequence[str]
     rows: Sequence[Sequence[Cell]]
-    note: str = ""
+    note: str
     labels: int = 1
 
     @classmethod
-    def of_frame(cls, name: str, title: str, frame: pd.DataFrame, note: str = "") -> "Titled":
+    def of_frame(
+        cls, name: str, title: str, frame: pd.DataFrame, note: str, headings: Mapping[str, str]
+    ) -> "Titled":
+        """``headings`` are for the columns and levels whose own names would not do."""
+
         def cell(text: str, value: Any) -> Cell:
             return Number.of_text(text, value) if isinstance(value, float) and text else text
 
@@ -71,12 +76,8 @@ class Titled:
                 keys, formatted(frame).to_numpy(), frame.to_numpy(object), strict=True
             )
         ]
-        headings = [
-            str(each).replace("_", " ").capitalize() for each in (*frame.index.names, *frame)
-        ]
-        return cls(
-            name, title, [x.replace("Sd", "SD") for x in headings], rows, note, frame.index.nlevels
-        )
+        plain = [headings.get(each, each.capitalize()) for each in (*frame.index.names, *frame)]
+        return cls(name, title, plain, rows, note, frame.index.nlevels)
 
     def as_shown(self) -> "Titled":
         """With no digits behind those of the text, since an exact mean gives its denominator."""

@@ -82,6 +82,7 @@ class Contents:
     draws: Draws
     answer: str
     grounds: str
+    doubtful: dict[str, tuple[float, float]]
     results: Results
     sensitivity: pd.DataFrame | None
     effective: Array | None

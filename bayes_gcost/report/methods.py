@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bayes_gcost.errors import listing
 from bayes_gcost.report.contents import Contents
-from bayes_gcost.report.strategies import plain_names
+from bayes_gcost.report.labels import plain_condition
 from bayes_gcost.report.wording import ANSWER_NAMES, OUTCOME_NAMES
 from bayes_gcost.system.system import Variable
 
@@ -26,7 +26,8 @@ def methods(contents: Contents) -> str:
     return " ".join(sentence for step in steps for sentence in step(contents))
 
 
-def _and(names: list[str]) -> str:
+def in_a_row(names: list[str]) -> str:
+    """Such as "age, sex and region"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
@@ -54,7 +55,7 @@ def _estimand(contents: Contents) -> Iterator[str]:
     if estimand.population is not None:
         yield "Results were standardised to an outside population."
     if estimand.subgroup is not None:
-        yield f"They concern those with {plain_names(estimand.subgroup, system)}."
+        yield f"They concern those for whom {plain_condition(estimand.subgroup, system)}."
     has_health = system.spec.death or system.spec.utility
     health = f", and health at {100 * calendar.health_rate:g}%" if has_health else ""
     if not (calendar.discount or calendar.health_rate):
@@ -71,8 +72,8 @@ def _estimand(contents: Contents) -> Iterator[str]:
         yield "A half-cycle correction was applied to survival and health."
 
 
-def _submodels(contents: Contents) -> Iterator[str]:
-    system, spec = contents.system, contents.system.spec
+def adjustment(contents: Contents) -> str:
+    spec = contents.system.spec
     label = spec.report.label
     fixed = [
         *map(label, spec.baseline),
@@ -81,20 +82,28 @@ def _submodels(contents: Contents) -> Iterator[str]:
     varying = list(map(label, spec.columns("confounder")))
     covariates = {"baseline covariates": fixed, "time-varying confounders": varying}
     kinds = [f"{kind} ({', '.join(names)})" for kind, names in covariates.items() if names]
-    yield f"We adjusted for {_and(kinds)}." if kinds else "No covariates were adjusted for."
+    return f"We adjusted for {in_a_row(kinds)}." if kinds else "No covariates were adjusted for."
+
+
+def _submodels(contents: Contents) -> Iterator[str]:
+    system, spec = contents.system, contents.system.spec
+    label = spec.report.label
+    yield adjustment(contents)
     models = [
         f"{label(v.column)} by {_regression(v)}"
         for v in system.variables
         if v.role != "treatment" and any(v.parts())
     ]
-    yield f"Given the history, we modelled {_and(models)}."
+    yield f"Given the history, we modelled {in_a_row(models)}."
     for each in system.groupings:
-        submodels = _and([label(x) for x in dict.fromkeys(slot.submodel for slot in each.slots)])
+        submodels = in_a_row(
+            [label(x) for x in dict.fromkeys(slot.submodel for slot in each.slots)]
+        )
         whose = "each patient" if each.of_people else f"each level of {label(each.column)}"
         joint = ", which were correlated" if len(each.pairs.rows) and each.correlated else ""
         yield f"In the models for {submodels}, {whose} had Normal random effects{joint}."
     if fixed_prices := [label(sub.column) for sub in spec.cost if sub.equals]:
-        yield f"We took {_and(fixed_prices)} at fixed prices."
+        yield f"We took {in_a_row(fixed_prices)} at fixed prices."
     if any(part.grown for part in system.parts):
         yield "Further terms were added by score tests, without regard to the effect."
     if any(v.family_was_chosen for v in system.variables):
@@ -128,7 +137,7 @@ def _design(contents: Contents) -> Iterator[str]:
         yield "Patients were censored at their first gap or missing value."
     if scaled := [spec.report.label(s.column) for _, s in spec.roles if s.missing_scale]:
         which = "Unseen" if spec.scale_dropouts else "Imputed"
-        yield f"{which} values of {_and(scaled)} were rescaled, as not missing at random."
+        yield f"{which} values of {in_a_row(scaled)} were rescaled, as not missing at random."
     if panel.row_weight is not None:
         yield f"Deaths were weighted for censoring within their {contents.results.period.noun}."
     if spec.weights:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from bayes_gcost.report import check_plots
+from bayes_gcost.report.answer_plot import plot_answer
 from bayes_gcost.report.balance_plot import plot_balance
 from bayes_gcost.report.charts import as_png
 from bayes_gcost.report.effect_plots import (
@@ -27,6 +28,7 @@ def pictures(released: Released) -> dict[str, bytes]:
 def _figures(released: Released) -> Iterator[tuple[str, Figure]]:
     estimates, words = released.results.leading, released.results.words
     period = released.results.period
+    yield "answer", plot_answer(estimates, words, released.doubtful)
     yield "effect", plot_effect(estimates, words)
     if within := {name: own for name, (_, own) in released.results.subgroups.items()}:
         yield "subgroups", plot_subgroups(estimates, within, words)

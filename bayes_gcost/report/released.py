@@ -1,4 +1,4 @@
-"""What has passed the gate. The page, its plots and the workbook are made from this alone."""
+"""What has passed the gate. Every format of the report is made from this alone."""
 
 from dataclasses import dataclass
 
@@ -19,6 +19,8 @@ class Released:
     Attributes
     ----------
     exact : whether hiding is off, so that a file may hold more digits than it shows
+    doubtful : the range of each regime for which neither answer can be trusted
+    evidence, unseen : sentences on whose data these are, and on what of them is missing
     disclosure : sentences on what was left out, and on what could not be
     overridden, effective : a cell for each regime
     all_parameters : whether ``parameters`` lacks none
@@ -29,6 +31,9 @@ class Released:
     exact: bool
     answer: str
     grounds: str
+    doubtful: dict[str, tuple[float, float]]
+    evidence: str
+    unseen: str
     concerns: list[str]
     findings: list[Finding]
     disclosure: list[str]
@@ -48,6 +53,7 @@ class Released:
     ranked: dict[str, Array]
     energy: xr.Dataset | None
     methods: str
+    protocol: Titled
     checklists: list[Titled]
     method: str
     simulation: str

@@ -51,7 +51,11 @@ def result_tables(results: Results) -> list[Titled]:
         ]
         headings = ["Subgroup", *_headings(first), "Answer"]
         title = f"{'Costs' if first.measures.costs else 'Health'} in subgroups, {against}"
-        tables.append(Titled("Subgroups", title, headings, rows, labels=3))
+        note = (
+            "Each subgroup has its own estimate. Subgroups whose intervals overlap widely may not "
+            "really differ. The last column says which method gave the figure."
+        )
+        tables.append(Titled("Subgroups", title, headings, rows, note, 3))
     return tables + (_economics(results.economics, first, words) if results.economics else [])
 
 
@@ -64,11 +68,17 @@ def _costs(results: Results, against: str) -> Iterator[Titled]:
     }
     if labels:
         rows = _rows(results.answers.values(), labels, words)
-        yield _table(results, "Costs", f"Costs per person, {against}", [], rows)
+        note = "A mean cost is what a person would cost if everyone followed that strategy."
+        if "delta" in labels:
+            note += " An extra cost below 0, or a ratio below 1, is a saving."
+        if SPLIT[0] in labels:
+            note += f" “{labels[SPLIT[0]]}” and “{labels[SPLIT[1]]}” add up to it."
+        yield _table(results, "Costs", f"Costs per person, {against}", [], rows, note)
     categories = [each.categories() for each in results.answers.values()]
     if categories[0]:
         rows = _rows_by_name(categories, words.label, _only(COST_LABELS, "cost", "delta"), words)
-        yield _table(results, "Categories", f"Costs by category, {against}", ["Category"], rows)
+        title, note = f"Costs by category, {against}", "Each category is a part of the total cost."
+        yield _table(results, "Categories", title, ["Category"], rows, note)
 
 
 def _health(results: Results, against: str) -> Iterator[Titled]:
@@ -83,12 +93,17 @@ def _health(results: Results, against: str) -> Iterator[Titled]:
     causes = [each.causes() for each in results.answers.values()]
     if causes[0]:
         labels = {"risk": "Risk", "risk_difference": HEALTH_LABELS["risk_difference"]}
-        rows = _rows_by_name(causes, str, labels, words)
-        yield _table(results, "Causes", f"Risk by cause, {against}", ["Cause"], rows)
+        rows = _rows_by_name(causes, words.label, labels, words)
+        note = "A risk is the share of people whose follow-up would end by that cause."
+        yield _table(results, "Causes", f"Risk by cause, {against}", ["Cause"], rows, note)
 
 
 def _health_notes(estimates: Estimates, has_time_alive: bool, period: str) -> Iterator[str]:
     measures, unit = estimates.measures, estimates.question.calendar.unit
+    if "risk" in estimates.quantities:
+        yield "A risk is the share who would die by the end, so 0.10 is 10 in 100."
+    if "qaly" in estimates.quantities:
+        yield "A QALY is a year of life in full health."
     if has_time_alive:
         units = {"year": "undiscounted years", "time unit": "the time unit of the lengths given"}
         yield f"Time alive is in {units.get(unit, period + 's')}."
@@ -110,13 +125,15 @@ def _headings(estimates: Estimates) -> list[str]:
 
 
 def _table(
-    results: Results, name: str, title: str, outer: list[str], rows: list[Row], note: str = ""
+    results: Results, name: str, title: str, outer: list[str], rows: list[Row], note: str
 ) -> Titled:
     own, *others = (ANSWER_NAMES[kind] for kind in results.answers)
     headings = [*outer, *_headings(results.leading), *(f"{x.capitalize()} answer" for x in others)]
+    note += " Lower and upper are the ends of the interval, within which the truth probably lies."
     if others:
         title += f" ({own} answer)"
-    return Titled(name, title, headings, rows, note, len(outer) + 2)
+        note += " The last column has the other method's answer, for comparison."
+    return Titled(name, title, headings, rows, note.strip(), len(outer) + 2)
 
 
 def _rows(answers: Iterable[Estimates], labels: dict[str, str], words: Presentation) -> list[Row]:
@@ -180,8 +197,10 @@ def _economics(each: Economics, estimates: Estimates, words: Presentation) -> li
         "Verdict",
     ]
     note = (
-        "The first ICER is against the reference, and the second against the next less effective "
-        "strategy on the efficient frontier."
+        "An ICER is the extra cost divided by the gain in health. The first is against the "
+        "reference, and the second against the next less effective strategy that is worth "
+        "considering. A dominant strategy is both cheaper and better than the reference. A "
+        "dominated one is beaten by another, and an extendedly dominated one by a mixture of two."
     )
     tables = [
         Titled("Cost-effectiveness", f"Cost for each {each.unit} gained", headings, rows, note)
@@ -192,9 +211,12 @@ def _economics(each: Economics, estimates: Estimates, words: Presentation) -> li
             for name, row in each.net_benefit.iterrows()
         ]
         title = f"Net benefit, at {words.currency}{each.price:,.10g} for each {each.unit}"
-        tables.append(
-            Titled("Net benefit", title, [*_headings(estimates)[1:], "Chance above 0"], rows)
+        note = (
+            "The net benefit is the gain in health, valued at that price, less the extra cost. "
+            "Above 0, the strategy is better value than the reference."
         )
+        headings = [*_headings(estimates)[1:], "Chance above 0"]
+        tables.append(Titled("Net benefit", title, headings, rows, note))
     return tables
 
 
@@ -222,7 +244,8 @@ def sensitivity_table(results: Results) -> Titled | None:
     note = (
         "Suppose that, at the same recorded history, those who take the treatment would cost more "
         "from then on than those who do not, whatever they were given. The tipping point is how "
-        "much more would bring the extra cost to 0."
+        "much more (or, with a minus, less) would bring the extra cost to 0. The nearer it is to "
+        "0%, the more easily hidden confounding could explain the result."
     )
     return Titled(
         "Sensitivity", "Hidden confounding that would overturn the result", headings, rows, note

@@ -28,7 +28,11 @@ def write_workbook(released: Released, path: Path) -> None:
     rows += [["Small counts", each] for each in released.disclosure]
     rows += [["Methods", released.methods], ["Reference", CITATION]]
     summary = Titled(
-        "Summary", released.results.words.title, ["Part", "Text"], [x for x in rows if x[1]]
+        "Summary",
+        released.results.words.title,
+        ["Part", "Text"],
+        [row for row in rows if row[1]],
+        "Each of the other sheets is a table of the report.",
     )
     for table in (summary, *chain.from_iterable(sections(released).values())):
         _fill(book.create_sheet(table.name), table)

@@ -8,6 +8,7 @@ import pytest
 
 import bayes_gcost as bg
 from tests.cohorts import MODELS
+from tests.report.test_word import paragraphs
 
 E_KEYS = {"estimate", "sd", "lower", "upper", "mcse"}
 
@@ -65,6 +66,8 @@ def test_fit_writes_its_folder_and_report_rebuilds_the_page(run, analysis, tmp_p
     assert set(pd.read_csv(out / "summary.csv")["regime"]) == {"never", "'=1+1"}
     assert run("report", out / "fit.nc", "--out", tmp_path / "again.html")[0] == 0
     assert (tmp_path / "again.html").read_text() == (out / "report.html").read_text()
+    assert run("report", out / "fit.nc", "--out", tmp_path / "again.docx")[0] == 0
+    assert paragraphs(tmp_path / "again.docx") == paragraphs(out / "report.docx")
 
 
 def test_the_folder_is_checked_before_sampling_and_the_fit_saved_before_the_report(

@@ -30,6 +30,10 @@ from bayes_gcost.report.workbook import write_workbook
 
 SIZE, OLDEST, DEAREST = 200, 4321.0, 98_765.0
 PLACE = np.arange(SIZE)
+FORMATTING = r"files\.safe_text|errors|checks\.finding"  # of text and numbers, with no data
+FOLDER = Path(page.__file__).parent
+RENDERERS = [FOLDER / f"{name}.py" for name in ("page", "word", "pictures", "tables", "workbook")]
+RENDERERS += sorted(FOLDER.glob("document/*.py"))
 
 
 def cohort(few):
@@ -112,7 +116,7 @@ def test_no_planted_value_is_on_the_page_or_in_a_plot_of_the_data(monkeypatch):
 
     monkeypatch.setattr(pictures, "as_png", measure)
     text = html.unescape(
-        re.sub(r"<style.*</style>|<[^>]+>", " ", page.render(released(3)), flags=re.S)
+        re.sub(r"<style.*</style>|<[^>]+>", " ", page.render(replace(released(3))), flags=re.S)
     )
     assert "Atlantis" not in text and not re.search(r"normal\(-?\d", text)
     assert not any(abs(x / DEAREST - 1) < 0.02 or x == OLDEST for x in numbers_in(text))
@@ -150,12 +154,12 @@ def test_what_is_released_does_not_reach_the_panel():
             waiting += gc.get_referents(each)
 
 
-@pytest.mark.parametrize("renderer", ["page", "pictures", "tables", "workbook"])
+@pytest.mark.parametrize("renderer", RENDERERS, ids=lambda path: path.stem)
 def test_a_renderer_imports_nothing_from_before_the_gate(renderer):
-    tree = ast.parse(Path(page.__file__).with_stem(renderer).read_text())
+    tree = ast.parse(renderer.read_text())
     modules = [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
     for module in (name for name in modules if name.startswith("bayes_gcost")):
-        assert re.match(r"bayes_gcost\.(report(?!\.contents|\.gate)|files\.safe_text)", module)
+        assert re.match(rf"bayes_gcost\.(report(?!\.contents|\.gate)|{FORMATTING})", module)
 
 
 def system_with(columns, **keys):

@@ -56,12 +56,13 @@ def hostile(tmp_path_factory):
 def test_the_page_of_a_posterior_has_the_answer_first_and_every_part(nuts_fit, tmp_path):
     page = Page(nuts_fit.report(tmp_path / "report.html").read_text())
     parts = [
+        "Give A, in every interval",
         str(nuts_fit.effect()).split(" This is")[0],
         "which is recommended",
         "None of the checks",
         "Flow of patients",
         "Standardised difference",
-        "Give A, in every interval",
+        "What it does",
         "Costs per person",
         "Tipping point",
         "checks passed",
@@ -76,7 +77,7 @@ def test_the_page_of_a_posterior_has_the_answer_first_and_every_part(nuts_fit, t
     ]
     places = [page.text.index(part) for part in parts]
     assert places == sorted(places)
-    assert len(page.sources) == 7
+    assert len(page.sources) == 8
     for source in page.sources:
         picture = matplotlib.image.imread(
             io.BytesIO(base64.b64decode(source.removeprefix("data:image/png;base64,")))

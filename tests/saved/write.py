@@ -127,6 +127,11 @@ def format_3_cases():
     keys = {"cost": None, "utility": "u", "intervals_per_year": 4, "utility_at_death": "zero"}
     yield "no_cost", bg.CostModel(partial, **roles | keys), laplace, rule
 
+    keys = {"utility": "u", "intervals_per_year": 1, "evppi": True}
+    keys["estimand"] = {"learners": "glm", "willingness_to_pay": 20}
+    keys["budget_impact"] = {"regime": "always", "people": [100, 200], "uptake": [0.1, 0.3]}
+    yield "decisions", bg.CostModel(data, **roles | keys), laplace | {"draws": 200}, rule
+
     model = bg.CostModel(data, **roles)
     with model.to_pymc() as changed:
         terms = changed.coords["term_cost_later"]

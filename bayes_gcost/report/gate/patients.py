@@ -75,12 +75,34 @@ def flow(system: System, privacy: Privacy, period: Period) -> Titled:
     rows.append(["Analysed", privacy.count(panel.subjects)])
     cells = privacy.parts(list(ends.values()), _place_of_deaths(panel))
     rows += [[label, cell] for label, cell in zip(ends, cells, strict=True)]
-    notes = [f"Follow-up lasted up to {period.lasting(panel.intervals)}."]
+    notes = [
+        "The rows after “Analysed” say how those patients' follow-up ended. Censored patients left "
+        "the data early, and count for as long as they were seen.",
+        f"Follow-up lasted up to {period.lasting(panel.intervals)}.",
+    ]
     if panel.cluster is not None:
         notes.append(f"There were {panel.units.count:,} clusters.")
     if privacy.on:
         notes.append(HIDING.format(privacy.limit - 1))
     return Titled("Flow", "Flow of patients", ["Step", "Patients"], rows, " ".join(notes))
+
+
+def evidence(system: System, privacy: Privacy, outside: bool) -> str:
+    """``outside`` says whether the answer is for another population than the cohort."""
+    source = f"The evidence is the records of {privacy.count(system.panel.subjects)} patients"
+    return f"{source}, applied to an outside population." if outside else f"{source}."
+
+
+def unseen(system: System, imputed: bool) -> str:
+    """What the analysis takes to be missing at random, or nothing. It gives no count."""
+    who = {"left early": system.panel.censored.any(), "had values missing": imputed}
+    if not (kinds := [kind for kind, applies in who.items() if applies]):
+        return ""
+    rescaled = any(declared.missing_scale for _, declared in system.spec.roles)
+    return (
+        f"Patients who {' or '.join(kinds)} are taken to be like others with the same records"
+        f"{', apart from a stated rescaling' if rescaled else ''}."
+    )
 
 
 def _columns(system: System, privacy: Privacy) -> dict[str, Array]:
@@ -118,12 +140,13 @@ def baseline(system: System, privacy: Privacy) -> tuple[Titled, set[str]]:
             rows.append([label + ending, *cells])
             if any(cell is HIDDEN for cell in cells):
                 concealed.add(name)
-    headings, notes = ["Characteristic", *groups], []
+    headings = ["Characteristic", *groups]
+    notes = ["It describes the patients at the start, before any adjustment."]
     if len(groups) > 1:
         headings.append("Standardised difference")
         notes.append(
-            "The standardised difference is the largest between two arms; above 0.1 is an "
-            "imbalance."
+            "The standardised difference is the largest gap between two groups, in standard "
+            "deviations. Above 0.1 the groups differ, which the analysis has to adjust for."
         )
     else:
         rows = [row[:-1] for row in rows]
@@ -206,7 +229,11 @@ def missing(shares: pd.DataFrame, system: System, privacy: Privacy, period: Peri
             cells.append(privacy.share(share, size))
         rows.append([str(interval), *cells])
     headings = [period.heading, *map(system.spec.report.label, shares)]
-    return Titled("Missing", "Share of values that were missing and imputed", headings, rows)
+    note = (
+        "Each cell is the share of the values that were due and not recorded. The larger it is, "
+        "the more the answer rests on how they were filled in."
+    )
+    return Titled("Missing", "Share of values that were missing and imputed", headings, rows, note)
 
 
 def followers(
@@ -222,9 +249,14 @@ def followers(
         ]
         for (regime, interval), row in table.iterrows()
     ]
-    headings = ["Strategy", period.heading, "Observed", "Following it", "Very unlikely to"]
+    headings = ["Strategy", period.heading, "Still observed", "Following it", "Very unlikely to"]
     headings += ["Chance, 5th percentile", "Chance, median"]
-    note = "The chance is that of the strategy's treatment in usual care."
+    note = (
+        "“Following it” counts those whose treatment has agreed with the strategy so far. The "
+        "chance is that of getting its treatment in usual care, and “Very unlikely to” counts "
+        "those for whom it is near 0. Where few follow or many are unlikely to, the answer rests "
+        "more on the model than on the data."
+    )
     if privacy.on:
         note += " Counts are approximate, so that their differences give no small count."
     return Titled("Followers", "Patients who followed each strategy", headings, rows, note, 2)

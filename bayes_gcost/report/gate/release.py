@@ -1,6 +1,7 @@
 """From the exact `Contents` to what is `Released`."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from bayes_gcost.checks.finding import Finding
 from bayes_gcost.inference import labelled
 from bayes_gcost.report import wording
 from bayes_gcost.report.balance_plot import labelled_balance
-from bayes_gcost.report.cells import Number
+from bayes_gcost.report.cells import Number, Titled
 from bayes_gcost.report.check_plots import labelled_course
 from bayes_gcost.report.checklists import checklists
 from bayes_gcost.report.contents import Contents, Results
@@ -20,8 +21,10 @@ from bayes_gcost.report.gate import balance, curves, estimates, patients, submod
 from bayes_gcost.report.gate.counts import Privacy
 from bayes_gcost.report.gate.decisions import screened_decisions, withheld_decisions
 from bayes_gcost.report.gate.sentences import Screen
+from bayes_gcost.report.labels import PlainLabels, labelled_sentence, plain_condition, plain_term
 from bayes_gcost.report.methods import methods
 from bayes_gcost.report.parameters import by_chain, parameter_table
+from bayes_gcost.report.protocol import protocol
 from bayes_gcost.report.released import Released
 from bayes_gcost.report.strategies import capital
 from bayes_gcost.results.quantities import IN_A_SENTENCE
@@ -40,6 +43,9 @@ CHECKS_OF_THE_FIT = (
     "priors",
     "prior sensitivity",
 )
+# Where the checks and warnings name a regime.
+BEFORE_A_REGIME = r"(?:(?<=[Ff]or )|(?<=[Uu]nder )|(?<=regime )|(?<=followed ))"
+AFTER_A_REGIME = r"(?=[,.:;]| (?:throughout|differ|goes|gives|asks|is|are|has|in)\b| \()"
 FEW_BEHIND_THE_ANSWER = (
     "Before you send this: the answer rests on, or is dominated by, fewer than {} patients. It is "
     "never hidden, and it may show how many they are or what they cost or underwent."
@@ -47,6 +53,7 @@ FEW_BEHIND_THE_ANSWER = (
 
 
 def release(contents: Contents) -> Released:
+    contents = _with_plain_labels(contents)
     system, draws, exact = contents.system, contents.draws, contents.results
     question, privacy = exact.leading.question, patients.privacy_of(system)
     results = estimates.screened_results(exact, system, privacy)
@@ -71,7 +78,9 @@ def release(contents: Contents) -> Released:
         features = balance.shown_features(contents.balance, privacy, concealed)
 
     chosen = np.concatenate([shown[part.name] for part in system.parts])
-    parameters = parameter_table(system, draws)[chosen].rename(index=screen.named)
+    parameters = parameter_table(system, draws)[chosen].rename(
+        index=lambda name: plain_term(screen.named(name), system)
+    )
     period = exact.period
     tables = [patients.flow(system, privacy, period), baseline]
     if contents.missing is not None:
@@ -89,14 +98,18 @@ def release(contents: Contents) -> Released:
         energy = labelled.groups(system, draws)["sample_stats"]
     return Released(
         exact=not privacy.on,
-        answer=screen.own(contents.answer),
-        grounds=period.reworded(
-            screen.sentence(_with_labels(contents.grounds, exact), figures=True)
+        answer=_in_plain_words(screen.own(contents.answer), contents),
+        grounds=_in_plain_words(
+            screen.sentence(_with_labels(contents.grounds, exact), figures=True), contents
         ),
+        doubtful=contents.doubtful,
+        evidence=patients.evidence(system, privacy, question.estimand.population is not None),
+        unseen=patients.unseen(system, contents.missing is not None),
         concerns=[
-            period.reworded(screen.warning(_with_labels(text, exact))) for text in contents.concerns
+            _in_plain_words(screen.warning(_with_labels(text, exact)), contents)
+            for text in contents.concerns
         ],
-        findings=[_finding(each, exact, screen) for each in contents.findings],
+        findings=[_finding(each, contents, screen) for each in contents.findings],
         disclosure=_disclosure(contents, results, privacy),
         results=results,
         sensitivity=contents.sensitivity,
@@ -114,6 +127,7 @@ def release(contents: Contents) -> Released:
         ranked=_ranked(contents, parameters, chosen),
         energy=energy,
         methods=screen.own(methods(contents)),
+        protocol=_protocol(contents, screen),
         checklists=checklists(contents),
         method=wording.method(draws),
         simulation=f"Simulated with {contents.paths:,} paths a draw and seed {contents.seed}.",
@@ -121,11 +135,33 @@ def release(contents: Contents) -> Released:
     )
 
 
-def _finding(found: Finding, results: Results, screen: Screen) -> Finding:
-    """Intervals become days after the screen, which would take those for figures of the data."""
-    texts = (_with_labels(text, results) for text in (found.finding, found.advice))
+def _with_plain_labels(contents: Contents) -> Contents:
+    system, results = contents.system, contents.results
+    spec = system.spec.model_copy(update={"report": PlainLabels.of(system.spec.report)})
+    results = replace(results, words=PlainLabels.of(results.words))
+    return replace(contents, system=replace(system, spec=spec), results=results)
+
+
+def _in_plain_words(screened: str, contents: Contents) -> str:
+    """This comes after the screen, which finds what to hide by the columns' own names, and would
+    take numbers of days for figures of the data."""
+    system, question = contents.system, contents.results.leading.question
+    if condition := question.estimand.subgroup:
+        plain = f"those for whom {plain_condition(condition, system)}"
+        screened = screened.replace(f"those with {condition}", plain)
+    return labelled_sentence(contents.results.period.reworded(screened), system, question.names)
+
+
+def _finding(found: Finding, contents: Contents, screen: Screen) -> Finding:
+    texts = (_with_labels(text, contents.results) for text in (found.finding, found.advice))
     shown = screen.finding(Finding(found.check, *texts))
-    return Finding(shown.check, *map(results.period.reworded, (shown.finding, shown.advice)))
+    parts = (shown.check, shown.finding, shown.advice)
+    return Finding(*(_in_plain_words(text, contents) for text in parts))
+
+
+def _protocol(contents: Contents, screen: Screen) -> Titled:
+    table = protocol(contents)
+    return replace(table, rows=[[screen.own(str(cell)) for cell in row] for row in table.rows])
 
 
 def _costs_reveal_nothing(contents: Contents, privacy: Privacy) -> bool:
@@ -177,6 +213,8 @@ def _screen(
         *system.panel.varying,
         *question.names,
         *system.spec.report.labels.values(),
+        *map(system.spec.report.label, [*system.panel.fixed, *system.panel.varying]),
+        *map(system.spec.report.label, question.names),
         *system.spec.subgroups,
         *system.spec.subgroups.values(),
         question.estimand.subgroup or "",
@@ -208,9 +246,10 @@ def _common_quantities(contents: Contents, privacy: Privacy) -> list[str]:
 
 def _with_labels(sentence: str, results: Results) -> str:
     for regime in results.leading.question.names:
-        if "_" in regime:  # other names may be ordinary words of the sentence
-            label = f"“{results.words.label(regime)}”"
-            sentence = label.join(re.split(rf"(?<![\w“]){re.escape(regime)}(?!\w)", sentence))
+        name = rf"(?<![\w“]){re.escape(regime)}(?!\w)"
+        if "_" not in regime:  # it may also be an ordinary word, as in "is never given"
+            name = f"{BEFORE_A_REGIME}{name}{AFTER_A_REGIME}"
+        sentence = f"“{results.words.label(regime)}”".join(re.split(name, sentence))
     return sentence
 
 
@@ -234,9 +273,10 @@ def _ranked(contents: Contents, parameters: pd.DataFrame, chosen: Array) -> dict
         return {}
     model = contents.results.answers["model"]
     name = model.main_quantities[1]
+    label = contents.results.words.label
     delta = model.labelled(name, model.lookup(name)).transpose("regime", ...)
     ranked = {
-        f"{capital(IN_A_SENTENCE[name])}, {each['regime'].item()}": each.to_numpy()
+        f"{capital(IN_A_SENTENCE[name])}, {label(each['regime'].item())}": each.to_numpy()
         for each in delta[:MOST_RANKED_REGIMES]
         if each.std() > 0
     }
