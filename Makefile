@@ -43,6 +43,7 @@ studies: $(VENV)/.dev
 		$(BIN)/bayes-gcost study $$name --out docs/results || exit; done
 	$(BIN)/bayes-gcost study frailty --nuts-replicates 10 --out docs/results
 	$(BIN)/python -m tests.mixed_models
+	$(BIN)/python -m tests.real_costs
 	$(BIN)/python -m tests.validation
 
 # Needs R with lmtp: Rscript on the PATH, or its path in RSCRIPT.

@@ -192,6 +192,7 @@ def hard_studies():
         "alarms": table(
             ["cohort", "any check fails", "the model is recommended", "coverage"], alarm_rows
         ),
+        "hard_cohorts": f"{(chosen['replicates'] + chosen['failed']).min():,}",
         "hard_met": f"{(chosen.loc[~poor, 'coverage'] >= 0.92).sum()} of {(~poor).sum()}",
         "hard_span": span(chosen.loc[~poor, "coverage"]),
         "poor_span": span(chosen.loc[poor, "covered_or_warned"]),
@@ -252,6 +253,27 @@ def group_studies():
     }
 
 
+def real_costs():
+    found = pd.read_csv(ROOT / "docs" / "results" / "real_costs.csv").fillna({"failed": "none"})
+    headings = ["Cost model", "Model", "Doubly robust", "Recommended", "Failed checks"]
+    return {
+        data.lower(): table(
+            headings,
+            [
+                [
+                    row.cost_model,
+                    f"{whole(row.model)} ({whole(row.model_sd)})",
+                    f"{whole(row.corrected)} ({whole(row.corrected_sd)})",
+                    row.leads.replace("_", " "),
+                    row.failed,
+                ]
+                for row in own.itertuples()
+            ],
+        )
+        for data, own in found.groupby("data")
+    }
+
+
 def span(coverages):
     return " to ".join(dict.fromkeys(f"{x:.1%}" for x in (coverages.min(), coverages.max())))
 
@@ -268,7 +290,7 @@ def page():
     coverage = results("posterior")["coverage"].unstack()
     right = coverage.index.str.fullmatch(r"(\w+) data, \1 model|.*N = 200")
     return Template((ROOT / "tests" / "validation_template.md").read_text()).substitute(
-        tables | hard_studies() | flexible_studies() | group_studies(),
+        tables | hard_studies() | flexible_studies() | group_studies() | real_costs(),
         cells=len(tally.distances),
         within=sum(distance <= 3 for distance in tally.distances),
         failed=sum(results(name)["failed"].sum() for name in tables),
