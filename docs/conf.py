@@ -1,6 +1,9 @@
 """How Sphinx builds the manual. `make docs` runs it from the root of the repository, so that a
 link to a notebook is the same on the site and in the repository."""
 
+from pygments.lexers.special import TextLexer
+from sphinx.application import Sphinx
+
 from bayes_gcost import __version__
 
 project = "bayes_gcost"
@@ -38,3 +41,7 @@ html_copy_source = False
 html_static_path = ["theme"]
 html_css_files = ["manual.css"]
 html_extra_path = ["theme/index.html"]
+
+
+def setup(app: Sphinx) -> None:
+    app.add_lexer("csv", TextLexer)  # Pygments has none of that name

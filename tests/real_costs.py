@@ -16,7 +16,16 @@ import bayes_gcost as bg
 from tests.cohorts import ROOT, failed, rand_model
 
 PATH = ROOT / "docs" / "results" / "real_costs.csv"
-COLUMNS = ["data", "cost_model", "model", "model_sd", "corrected", "corrected_sd", "leads", "failed"]
+COLUMNS = [
+    "data",
+    "cost_model",
+    "model",
+    "model_sd",
+    "corrected",
+    "corrected_sd",
+    "leads",
+    "failed",
+]
 FAMILIES = {
     "normal": "Normal",
     "hurdle_gamma": "hurdle Gamma",

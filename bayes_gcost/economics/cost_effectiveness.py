@@ -176,7 +176,7 @@ class CostEffectiveness:
 
         Notes
         -----
-        Net benefit is regressed on the parameters' draws [1]_, and the fitted values are shrunk by
+        Net benefit is regressed on the parameters' draws, and the fitted values are shrunk by
         their own noise. A value of 0 means that the draws cannot tell it from 0. Uncertainty about
         the population's covariates is part of the EVPI, but is no parameter's.
 
@@ -185,9 +185,9 @@ class CostEffectiveness:
 
         References
         ----------
-        .. [1] Strong, Oakley and Brennan (2014), "Estimating multiparameter partial expected value
-           of perfect information from a probabilistic sensitivity analysis sample: a nonparametric
-           regression approach", Medical Decision Making.
+        Strong, Oakley and Brennan (2014), "Estimating multiparameter partial expected value of
+        perfect information from a probabilistic sensitivity analysis sample: a nonparametric
+        regression approach", Medical Decision Making.
 
         Examples
         --------
