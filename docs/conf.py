@@ -31,6 +31,7 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # the docstrings give the types in words
 autosummary_generate = False
 napoleon_use_ivar = True
+napoleon_use_param = False  # which keeps "id, time" as one entry
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
