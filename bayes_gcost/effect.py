@@ -294,6 +294,8 @@ class Effect:
         --------
         >>> effect.budget_impact("always", [1000, 1200], [0.1, 0.25])  # doctest: +SKIP
         """
+        if cumulative not in (True, False):
+            raise InputError(f"cumulative must be True or False, not {cumulative!r}.")
         yearly: dict[str, Any] = {"people": people, "uptake": uptake}
         budget = Budget(regime=regime, category=category, after_horizon=after_horizon, **yearly)
         impact = self._result.budget_impact(budget)

@@ -4,6 +4,7 @@ The rows of hcost are renewed only if GCOST_OUTSIDE_DATA names the folder of hco
 """
 
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -56,7 +57,7 @@ def rand():
 
 
 def hcost(path):
-    columns = "--stop stop --end surv --died delta --width 91.3125 --count 16".split()
+    columns = shlex.split("--stop stop --end surv --died delta --width 91.3125 --count 16")
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder) / "panel.csv"
         command = [sys.executable, "-m", "bayes_gcost", "intervals", path, "--out", out]

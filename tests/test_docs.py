@@ -97,7 +97,7 @@ def test_the_api_reference_has_every_public_name_and_each_has_a_docstring():
 
 def test_the_page_on_warnings_quotes_words_that_the_program_says():
     source = " ".join(path.read_text() for path in (ROOT / "bayes_gcost").rglob("*.py"))
-    source = re.sub(r'"\s*\n\s*f?"', "", source)  # a string that runs over several lines
+    source = re.sub(r"[\"']\s*\n\s*f?[\"']", "", source)  # a string that runs over several lines
     cells = re.findall(r"^\| ([^|]*) \|", (DOCS / "warnings.md").read_text(), re.M)
     quoted = re.findall(r'"([^"]+)"', " ".join(cells))
     assert len(quoted) > 20 and [words for words in quoted if words not in source] == []

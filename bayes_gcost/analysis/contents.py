@@ -9,6 +9,7 @@ from bayes_gcost.analysis.analysis import Analysis
 from bayes_gcost.analysis.decisions import decisions
 from bayes_gcost.analysis.result import Result
 from bayes_gcost.checks.balance import Balance
+from bayes_gcost.checks.recommendation import DOUBLY_ROBUST
 from bayes_gcost.errors import BayesGcostError
 from bayes_gcost.imputation.missingness import missing_shares
 from bayes_gcost.report.contents import Contents, Economics, Results
@@ -60,10 +61,13 @@ def _gather(analysis: Analysis, result: Result) -> Contents:
         overridden = simulation.overridden
     return Contents(
         system=system,
+        simulated=simulation.fitted.system,
         draws=analysis.fitted.draws,
         answer=statements.headline(result),
         grounds=statements.grounds(result),
         doubtful=statements.doubtful_ranges(result),
+        as_recommended=result.kind != DOUBLY_ROBUST
+        or all(each.kind == DOUBLY_ROBUST for each in result.verdicts.values()),
         results=found,
         sensitivity=None if found.tipping_points is None else result.leading.against_confounding(),
         effective=result.effective_sizes.to_numpy() if result.bias else None,

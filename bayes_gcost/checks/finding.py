@@ -44,6 +44,8 @@ def figure_beside(value: float, noise: float) -> str:
 
 def measured(value: float, sd: float) -> str:
     """A number to the second digit of its SD."""
+    if abs(value) < 10**-MOST_DECIMALS and sd < 10**-MOST_DECIMALS:
+        return "0"
     if not (np.isfinite(value) and 0 < sd < np.inf) or sd < ROUNDING_SLACK * abs(value):
         return figure(value)
     decimals = int(min(1 - np.floor(np.log10(sd)), MOST_DECIMALS))

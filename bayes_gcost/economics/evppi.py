@@ -67,23 +67,19 @@ def evppi(
     controls = {name: basis(each) for name, each in (independent | related).items()}
     controls = {name: each for name, each in controls.items() if each.size}
     fitted = BenefitRegression.fit(y, parameters, controls)
-    left = np.sum((fitted.residuals @ to_regimes) ** 2) / fitted.freedom
-    unexplained = float(left / (np.sum(contrasts**2) / (len(y) - 1)))
+    residual_variance = np.sum((fitted.residuals @ to_regimes) ** 2) / fitted.freedom
+    unexplained = float(residual_variance / (np.sum(contrasts**2) / (len(y) - 1)))
 
-    own = _Coefficients.of(fitted, rng)
+    own, indirect = _Coefficients.of(fitted, rng), _through(list(related), fitted, rng)
+    if indirect is not None and indirect.shrunk().any():  # so they are no controls after all
+        unrelated = {name: each for name, each in controls.items() if name in independent}
+        fitted = BenefitRegression.fit(y, parameters, unrelated)
+        own, indirect = _Coefficients.of(fitted, rng), None
     estimate, errors = own.shrunk(), own.errors
-    if names := [name for name in fitted.controls if name in related]:
-        part = BenefitRegression(fitted.part_of(names), fitted.features, fitted.features, {})
-        through_others = _Coefficients.of(part, rng)
-        if through_others.shrunk().any():
-            unrelated = {name: each for name, each in controls.items() if name in independent}
-            fitted = BenefitRegression.fit(y, parameters, unrelated)
-            own = _Coefficients.of(fitted, rng)
-            estimate, errors = own.shrunk(), own.errors
-        else:
-            along = estimate @ np.linalg.pinv(estimate, np.sqrt(NEGLIGIBLE_VARIANCE))
-            estimate = estimate + along @ through_others.estimate
-            errors = errors + along @ through_others.errors
+    if indirect is not None:
+        onto_fitted = estimate @ np.linalg.pinv(estimate, np.sqrt(NEGLIGIBLE_VARIANCE))
+        estimate = estimate + onto_fitted @ indirect.estimate
+        errors = errors + onto_fitted @ indirect.errors
 
     def value(coefficients: Array, chosen: Array | slice = EVERY_DRAW) -> float:
         expected = (fitted.features @ coefficients @ to_regimes)[chosen]
@@ -126,6 +122,18 @@ class _Coefficients:
         critical = np.quantile(by_chance * self.uncertain_scale, 1 - EVPPI_ALPHA) if tested else 1
         factors = np.where(ratios > critical, np.sqrt(1 - 1 / np.maximum(ratios, 1)), 0)
         return np.asarray(self.estimate @ (directions * factors) @ np.linalg.inv(directions))
+
+
+def _through(
+    related: list[str], fitted: BenefitRegression, rng: np.random.Generator
+) -> _Coefficients | None:
+    """How the part of net benefit that those controls explain depends on φ, if any are in use."""
+    names = [name for name in fitted.controls if name in related]
+    if not names:
+        return None
+    features = fitted.features
+    on_features = BenefitRegression(fitted.part_of(names), features, design=features, controls={})
+    return _Coefficients.of(on_features, rng)
 
 
 def _with_error(estimate: Array, error: Array, noise: float) -> Array:

@@ -73,7 +73,7 @@ class Information:
         ``answer`` is the net benefit whose mean and EVPI count: (draws, regimes).
         """
         benefit = price * self.model.lookup(self.outcome) - self.model.lookup("cost")
-        kept, most = self._nearly_independent(benefit), value_of_knowing(answer)
+        kept, evpi = self._nearly_independent(benefit), value_of_knowing(answer)
         benefit = benefit[kept] - benefit[kept].mean(axis=0) + answer.mean(axis=0)
         rows, unexplained = [], []
         with self.simulation.placement.one_thread():
@@ -85,11 +85,11 @@ class Information:
                 parameters = np.hstack([self._entry(x)[kept][:, at] for x, at in chosen.items()])
                 rng = generator(self.simulation.setup.seed, Stream.INFORMATION)
                 found = evppi(benefit, parameters, *self._controls(chosen, kept), rng)
-                rows.append((min(found.value, most), found.mcse, count))
+                rows.append((min(found.value, evpi), found.mcse, count))
                 unexplained.append(found.unexplained)
         index = pd.Index(list(sets), name="submodel")
         table = pd.DataFrame(rows, index, ["evppi", "mcse", "parameters"])
-        table.insert(2, "share_of_evpi", table["evppi"] / (most or np.inf))
+        table.insert(2, "share_of_evpi", table["evppi"] / (evpi or np.inf))
         return table, list(self._doubts(table, answer, len(benefit), min(unexplained, default=0)))
 
     def _nearly_independent(self, benefit: Array) -> slice:
@@ -124,34 +124,39 @@ class Information:
         self, chosen: ParameterSet, kept: slice
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         """The blocks that are independent of the chosen parameters, and those that may not be."""
-        draws, system = self.simulation.fitted.draws, self.simulation.fitted.system
-        apart = set()
-        plain = not (draws.robust or draws.changed or self.imputed)
-        if plain and draws.method in ("nuts", "laplace") and chosen.keys() <= draws.values.keys():
-            # The posterior factorises, but for the regressions that group terms tie together.
-            single = {part.name for part in system.parts if not part.groups}
-            apart = (set(draws.values) if chosen.keys() <= single else single) - chosen.keys()
-        if draws.bayesian and not draws.joint:
-            apart.add(POPULATION)
+        draws, independent = self.simulation.fitted.draws, self._independent_of(chosen)
         blocks = {POPULATION: self._through_population[kept]}
         for name, values in draws.values.items():
             if values.shape[1] < len(values):  # or else it could never be fitted
                 blocks[name] = np.delete(values[kept], chosen.get(name, []), axis=1)
         return (
-            {name: each for name, each in blocks.items() if name in apart},
-            {name: each for name, each in blocks.items() if name not in apart},
+            {name: each for name, each in blocks.items() if name in independent},
+            {name: each for name, each in blocks.items() if name not in independent},
         )
+
+    def _independent_of(self, chosen: ParameterSet) -> set[str]:
+        """The posterior is a product over the regressions, but for those that group terms tie
+        together. Robust draws, a changed PyMC model, imputation and the bootstrap tie them all."""
+        draws, system = self.simulation.fitted.draws, self.simulation.fitted.system
+        found = {POPULATION} if draws.bayesian and not draws.joint else set()
+        all_tied = draws.robust or draws.changed or self.imputed
+        factorises = draws.method in ("nuts", "laplace") and not all_tied
+        if not factorises or not chosen.keys() <= draws.values.keys():
+            return found
+        untied = {part.name for part in system.parts if not part.groups}
+        others = set(draws.values) if chosen.keys() <= untied else untied
+        return found | (others - chosen.keys())
 
     def _doubts(
         self, table: pd.DataFrame, answer: Array, draws: int, unexplained: float
     ) -> Iterator[str]:
         kind = "draws" if self.simulation.fitted.draws.bayesian else "replicates"
         have, cure = counted(draws, "draw"), f"Fit again with more {kind}."
-        blank, most = table["evppi"].isna(), value_of_knowing(answer)
+        blank, evpi = table["evppi"].isna(), value_of_knowing(answer)
         crowded = ~blank & (draws < ENOUGH_DRAWS_PER_PARAMETER * table["parameters"])
         spread = (answer - answer[:, [answer.mean(axis=0).argmax()]]).std(axis=0)
-        matters = most > NEGLIGIBLE_EVPI_SDS * spread[spread > 0].min(initial=np.inf)
-        noisy = matters & (table["mcse"] > MOST_EVPPI_ERROR * most)
+        matters = evpi > NEGLIGIBLE_EVPI_SDS * spread[spread > 0].min(initial=np.inf)
+        noisy = matters & (table["mcse"] > MOST_EVPPI_ERROR * evpi)
         if blank.any():
             yield (
                 f"There is no EVPPI for {listing(table.index[blank])}: the fit is worth {have}, "
@@ -171,7 +176,7 @@ class Information:
                 f"The Monte Carlo error in the EVPPI of {listing(table.index[noisy])} is large "
                 f"beside the EVPI. {cure}"
             )
-        if most > 0 and unexplained > MOST_UNEXPLAINED_BENEFIT:
+        if evpi > 0 and unexplained > MOST_UNEXPLAINED_BENEFIT:
             yield (
                 "The EVPPI may be too low: its regression leaves much of the uncertainty in net "
                 "benefit unexplained. That can come from too few draws, extreme draws, few "

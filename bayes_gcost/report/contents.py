@@ -33,7 +33,8 @@ class Economics:
 @dataclass(frozen=True, eq=False)
 class Research:
     """The ``table`` of `CostEffectiveness.evppi`. ``sets`` has the parameters of each row, and
-    ``corrected`` says whether the answer is other than the model's."""
+    ``corrected`` says whether the answer is other than the model's. It is not ``complete`` if the
+    gate has left rows out."""
 
     table: pd.DataFrame
     sets: dict[str, dict[str, Array]]
@@ -41,6 +42,7 @@ class Research:
     price: float
     unit: str
     corrected: bool
+    complete: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +81,12 @@ class Contents:
     """What could not be worked out is None, and a finding says why."""
 
     system: System
+    simulated: System  # which has a model of usual care too, if a regime needs one
     draws: Draws
     answer: str
     grounds: str
     doubtful: dict[str, tuple[float, float]]
+    as_recommended: bool
     results: Results
     sensitivity: pd.DataFrame | None
     effective: Array | None

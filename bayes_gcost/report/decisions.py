@@ -17,6 +17,7 @@ WHEN_CORRECTED = (
     "The rows above it take the model's uncertainty about the corrected estimate, so they leave "
     "out the uncertainty of the correction."
 )
+WHEN_INCOMPLETE = "Rows that rest on a few patients are left out, and may be the largest."
 WHEN_CERTAIN = "At this price the same strategy is best in every draw, so all are 0."
 
 
@@ -38,6 +39,7 @@ def _research(research: Research, words: Presentation) -> Titled:
     rows.append(["Everything (the EVPI)", money(research.evpi), Number("–"), whole])
     notes = [READING_THE_EVPPI]
     notes += [WHEN_CORRECTED] if research.corrected else []
+    notes += [] if research.complete else [WHEN_INCOMPLETE]
     notes += [] if research.evpi else [WHEN_CERTAIN]
     price = f"{words.currency}{research.price:,.10g}"
     return Titled(

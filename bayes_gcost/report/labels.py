@@ -9,6 +9,7 @@ from bayes_gcost.system.system import System
 COMPARISON = r"\s*(==|!=|<=|>=|<|>)\s*"
 # What a warning tells the analyst to type: anything in straight quotes, or a function's call.
 CODE = r'"[^"]*"|`[^`]*`|\w+\([^()]*\)'
+NO_WORD = r"_|^[^\W\d]+\d"  # as in heart_failure or eq5d
 
 
 class PlainLabels(Presentation):
@@ -24,9 +25,9 @@ class PlainLabels(Presentation):
 
 
 def labelled_sentence(text: str, system: System, regimes: list[str]) -> str:
-    """With labels for the names that have an underscore. Others may be words of the sentence."""
+    """With labels for the names that have an underscore or a digit. Others may be plain words."""
     known = [*system.panel.fixed, *system.panel.varying, *system.spec.subgroups, *regimes]
-    names = sorted((name for name in known if "_" in name), key=len, reverse=True)
+    names = sorted((name for name in known if re.search(NO_WORD, name)), key=len, reverse=True)
     if not names:
         return text
     pattern = rf"{CODE}|(?<!\w)(?P<name>{'|'.join(map(re.escape, names))})(?!\w)"
@@ -44,7 +45,8 @@ def plain_term(term: str, system: System) -> str:
     """Such as "previous heart failure × age" for ``lag(heart_failure):age``."""
     term = re.sub(r"\blag\((\w+)\)", r"previous \1", term)
     term = re.sub(r"\bduration\((\w+)\)", r"time since \1 changed", term)
-    return plain_names(re.sub(r"(?<=\S):(?=\S)", " × ", term), system)
+    named = plain_names(re.sub(r"(?<=\S):(?=\S)", " × ", term), system)
+    return named.replace("previous the ", "previous ")
 
 
 def sentence_case(label: str) -> str:

@@ -25,7 +25,8 @@ def protocol(contents: Contents) -> Titled:
     ]
     lasting, noun = results.period.lasting(question.horizon), results.period.noun
     exits = "death, another cause" if contents.system.panel.has_other_exits else "death"
-    contrast = f"differences and ratios against {names[0]}" if names[1:] else "with no comparator"
+    reference = f"“{results.words.label(results.leading.reference_name)}”"
+    contrast = f"differences and ratios against {reference}" if names[1:] else "with no comparator"
     rows = [
         ("(a) Eligibility", " ".join(_population(contents)), " ".join(_selection(contents))),
         (

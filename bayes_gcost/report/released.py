@@ -1,4 +1,5 @@
-"""What has passed the gate. Every format of the report is made from this alone."""
+"""What has passed the gate, which is the step that hides small counts and patients' own values.
+Every format of the report is made from this alone."""
 
 from dataclasses import dataclass
 
@@ -20,6 +21,8 @@ class Released:
     ----------
     exact : whether hiding is off, so that a file may hold more digits than it shows
     doubtful : the range of each regime for which neither answer can be trusted
+    as_recommended : false if the analyst asked for another answer than the recommended one
+    subgroup : whom the answer is about, such as "those for whom age is above 70", or nothing
     evidence, unseen : sentences on whose data these are, and on what of them is missing
     disclosure : sentences on what was left out, and on what could not be
     overridden, effective : a cell for each regime
@@ -32,6 +35,8 @@ class Released:
     answer: str
     grounds: str
     doubtful: dict[str, tuple[float, float]]
+    as_recommended: bool
+    subgroup: str
     evidence: str
     unseen: str
     concerns: list[str]

@@ -129,7 +129,7 @@ def _table(
 ) -> Titled:
     own, *others = (ANSWER_NAMES[kind] for kind in results.answers)
     headings = [*outer, *_headings(results.leading), *(f"{x.capitalize()} answer" for x in others)]
-    note += " Lower and upper are the ends of the interval, within which the truth probably lies."
+    note += " If the method is right for these data, the truth probably lies from lower to upper."
     if others:
         title += f" ({own} answer)"
         note += " The last column has the other method's answer, for comparison."

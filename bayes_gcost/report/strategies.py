@@ -113,7 +113,7 @@ def _step(step: Node | Callable[[Past], Any], treatment: Treatment, words: Prese
 
 
 def _phrase(node: Node, words: Presentation) -> str:
-    nested = ("and", "or", "where", *(("+", "-") if node.op in "*/" else ()))
+    nested = ("and", "or", "where", *(("+", "-") if node.op in ("*", "/", "min", "max") else ()))
     parts = [f"({_phrase(x, words)})" if x.op in nested else _phrase(x, words) for x in node.args]
     if node.op in ("fixed", "varying"):
         return "its value in usual care" if node.text == NATURAL else words.label(node.value)

@@ -1,5 +1,8 @@
 """Every table of the report, by section."""
 
+from dataclasses import replace
+
+from bayes_gcost.errors import listing
 from bayes_gcost.report.cells import Cell, Number, Titled
 from bayes_gcost.report.decisions import decision_tables
 from bayes_gcost.report.released import Released
@@ -37,8 +40,11 @@ def sections(released: Released) -> dict[str, list[Titled]]:
     found = {
         "patients": released.patients,
         "strategies": [_strategies(released)],
-        "results": [*result_tables(results), *decision_tables(results), *_groups(released)],
-        "sensitivity": list(filter(None, [sensitivity_table(results)])),
+        "results": [
+            *_with_doubt([*result_tables(results), *decision_tables(results)], released),
+            *_groups(released),
+        ],
+        "sensitivity": _with_doubt(list(filter(None, [sensitivity_table(results)])), released),
         "checks": [_checks(released)],
         "protocol": [released.protocol],
         "detail": list(
@@ -50,6 +56,18 @@ def sections(released: Released) -> dict[str, list[Titled]]:
     if released.exact:
         return found
     return {name: [table.as_shown() for table in tables] for name, tables in found.items()}
+
+
+def _with_doubt(tables: list[Titled], released: Released) -> list[Titled]:
+    """A table may be copied out of the report, so it carries the first page's doubt itself."""
+    if not released.doubtful:
+        return tables
+    names = listing(f"“{released.results.words.label(name)}”" for name in released.doubtful)
+    doubt = (
+        f"No method can be fully trusted for {names}. These figures do not allow for that doubt, "
+        "so they look surer than they are."
+    )
+    return [replace(table, note=f"{doubt} {table.note}") for table in tables]
 
 
 def _meanings(columns: list[str]) -> list[str]:
@@ -122,12 +140,13 @@ def _strategies(released: Released) -> Titled:
         "Strategy": [words.label(regime.name) for regime in regimes],
         "What it does": [in_words(regime, words, period) for regime in regimes],
     }
-    notes = ["The first strategy is the one that any others are compared with."]
+    reference = words.label(released.results.leading.reference_name)
+    notes = [f"Any other strategy is compared with “{reference}”."]
     if released.overridden is not None:
         columns["How often it changes the treatment"] = list(released.overridden)
         notes.append(
-            f"In that share of the {period.noun}s lived, a patient who has followed the strategy "
-            "so far would in usual care get another treatment than the strategy gives. Where "
+            f"How often it changes the treatment is the share of {period.noun}s in which usual "
+            "care would treat a patient otherwise, if they had followed the strategy so far. Where "
             "nobody ever changes treatment, it is the share whose first treatment would differ."
         )
     if released.effective is not None:

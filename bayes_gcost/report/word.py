@@ -9,7 +9,7 @@ import numpy as np
 from docx.oxml import OxmlElement
 from docx.shared import Emu
 
-from bayes_gcost.report.characters import printable
+from bayes_gcost.report.characters import NEGATIVE, printable
 from bayes_gcost.report.document import blocks
 from bayes_gcost.report.document.outline import outline
 from bayes_gcost.report.released import Released
@@ -37,7 +37,9 @@ def _add(document: Any, content: Iterable[blocks.Block]) -> None:
             case blocks.Heading(text, new_page):
                 document.add_heading(text, 1).paragraph_format.page_break_before = new_page
             case blocks.Paragraph(text, style):
-                document.add_paragraph(printable(text), None if style == "body" else style.title())
+                _add_text(
+                    document.add_paragraph(style=None if style == "body" else style.title()), text
+                )
             case blocks.Bullets():
                 _add_bullets(document, block)
             case blocks.Table():
@@ -51,6 +53,16 @@ def _add(document: Any, content: Iterable[blocks.Block]) -> None:
                 _add(document, inner)
 
 
+def _add_text(paragraph: Any, text: str, bold: bool | None = None) -> None:
+    """The sign of a negative number becomes a hyphen at which no line can break."""
+    for place, piece in enumerate(NEGATIVE.split(printable(text))):
+        is_number = place % 2 == 1
+        run = paragraph.add_run(piece[1:] if is_number else piece)
+        if is_number:
+            run._r.insert(0, OxmlElement("w:noBreakHyphen"))
+        run.bold = bold
+
+
 def _add_bullets(document: Any, block: blocks.Bullets) -> None:
     boxed = block.style in BOXES
     if block.lead:
@@ -61,7 +73,7 @@ def _add_bullets(document: Any, block: blocks.Bullets) -> None:
         bullet = document.add_paragraph(style=f"{block.style.title() if boxed else 'List'} Bullet")
         if item.topic:
             bullet.add_run(f"{printable(item.topic)} ").bold = True
-        bullet.add_run(printable(item.text))
+        _add_text(bullet, item.text)
 
 
 def _add_picture(document: Any, block: blocks.Picture) -> None:
@@ -108,7 +120,7 @@ def _add_table(document: Any, block: blocks.Table) -> None:
             paragraph = cell.paragraphs[0]
             # By its id, since python-docx would search all styles for each of thousands of cells.
             paragraph._p.style = "TableNumber" if numeric else "TableText"
-            paragraph.add_run(printable(text)).bold = place < 0 or None
+            _add_text(paragraph, text, bold=place < 0 or None)
             paragraph.paragraph_format.keep_with_next = place < 0 or len(rows) < LONGEST_WHOLE_TABLE
             if place in block.marked:
                 cell._tc.get_or_add_tcPr().append(shading(BOXES["warnings"]))

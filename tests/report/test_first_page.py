@@ -4,14 +4,16 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_gcost as bg
 from bayes_gcost.analysis.contents import contents
+from bayes_gcost.checks.finding import measured
 from bayes_gcost.effect import result_of
 from bayes_gcost.fit import analysis_of
 from bayes_gcost.model import system_of
-from bayes_gcost.report.document import blocks, caveats, first_page
+from bayes_gcost.report.document import blocks, caveats, consequences, first_page
 from bayes_gcost.report.document.outline import outline
 from bayes_gcost.report.labels import PlainLabels, labelled_sentence, plain_term
 from bayes_gcost.report.tables import sections
@@ -70,7 +72,8 @@ def test_the_first_page_has_its_four_parts_and_one_picture(report):
 def test_its_figures_are_those_of_the_recommended_answer(fit, report):
     effect = fit.effect(paths=16)
     effect = effect.doubly_robust() if effect.recommended == "doubly_robust" else effect
-    deaths, *_, budget = first_page.other_results(report)
+    deaths, decision = consequences.paragraphs(report)
+    budget = decision[decision.index("If ") :].replace("95% ", "")
     risk = 100 * estimate(effect, "risk_difference", "if_high")
     assert numbers(deaths)[0] == pytest.approx(abs(risk), abs=0.06)
     assert ("fewer deaths" in deaths) == (risk < 0)
@@ -105,12 +108,83 @@ def test_a_doubtful_answer_gets_no_probability_and_its_warnings_are_on_the_first
     assert "partly an extrapolation" in problems and "no doubly robust correction" in problems
 
 
+def test_the_report_of_another_reference_asks_that_question(fit):
+    effect = fit.effect(paths=16).against("if_high")
+    report = contents(analysis_of(fit), result_of(effect))
+    assert "followed “no drug” in place of “if high”" in first_page.question(report)
+    assert consequences.paragraphs(report)[0].startswith("With “no drug”")
+    (strategies,) = sections(report)["strategies"]
+    assert "compared with “if high”" in strategies.note
+    assert "against “if high”" in str(report.protocol.rows)
+
+
+def test_of_three_strategies_the_best_is_named_and_not_one_that_only_beats_the_reference(fit):
+    report = released(fit, {"no_drug": 0, "if_high": "lab_value > 0", "all": 1})
+    # Net benefits at a price of 50: 0 for the reference, 30 for if_high, and 10 or 40 for all.
+    gains = pd.DataFrame({"if_high": [1.0] * 4, "all": [1.5] * 4})
+    costs = pd.DataFrame({"if_high": [20.0] * 4, "all": [65.0, 65, 65, 35]})
+    means = pd.DataFrame({"cost": [0, 20, 57.5], "effect": [0, 1, 1.5]}, ["no_drug", *gains])
+    draws = [each.assign(no_drug=0.0)[means.index] for each in (costs, gains)]
+    each = bg.CostEffectiveness(*draws, means, "no_drug", "QALY", 0.95, 50, report.results.words)
+    economics = replace(
+        report.results.economics, summary=each.summary(), net_benefit=each.net_benefit(),
+        delta_effect=gains, delta_cost=costs, unit="QALY",
+    )  # fmt: skip
+    report = replace(report, doubtful={}, results=replace(report.results, economics=economics))
+    if_high, everyone, decision = consequences.paragraphs(report)
+    assert if_high.endswith("Against “no drug”, “if high” costs £20 for each QALY gained.")
+    assert "“no drug”, “all” costs £38 " in everyone and "“if high”, it costs £75 " in everyone
+    assert "“if high” is expected to be the best value" in decision and "is 75%" in decision
+
+
+def test_the_tables_of_a_doubtful_answer_say_so(report):
+    for doubtful in ({}, {"if_high": (-1, 1)}):
+        found = sections(replace(report, doubtful=doubtful))
+        notes = [table.note for table in (*found["results"], *found["sensitivity"])]
+        assert {"fully trusted for “if high”" in note for note in notes} == {bool(doubtful)}
+
+
+def test_an_answer_that_is_not_recommended_says_so_on_the_first_page():
+    data = bg.datasets.paper_cohort(600, seed=1)
+    model = bg.CostModel.from_toml(ROOT / "models" / "paper_gamma.toml", data)  # the true one
+    fit = model.fit("laplace", draws=100, seed=1, progress=False)
+    effect = fit.effect(paths=16, learners="glm")
+    assert effect.recommended == "model"
+    for answer in (effect, effect.doubly_robust()):
+        text = first_page.certainty(contents(analysis_of(fit), result_of(answer)))
+        assert ("not the one that the checks recommend" in text) == (answer is not effect)
+
+
+def test_a_check_that_can_fail_in_several_ways_is_told_by_the_way_it_failed(report):
+    source = " ".join(x.read_text() for x in (ROOT / "bayes_gcost" / "checks").glob("*.py"))
+    for advice, meaning in caveats.BY_ADVICE.items():
+        assert advice in source
+        assert caveats.problems(replace(report, concerns=[f"Bias: it is. {advice}."])) == [meaning]
+
+
+def test_the_submodel_for_usual_care_keeps_its_row_in_the_value_of_research():
+    data = bg.datasets.paper_cohort(1500, seed=1).query("time <= 2")
+    model = model_of(
+        data.assign(utility=np.random.default_rng(1).uniform(0.5, 0.9, len(data))),
+        utility="utility", intervals_per_year=1, terms="markov", evppi=True,
+        estimand={"learners": "glm", "willingness_to_pay": 50},
+    )  # fmt: skip
+    fit = model.fit("laplace", draws=200, seed=1, progress=False)
+    report = released(fit, {"usual": "natural", "always": 1})
+    assert "A" in report.results.decisions.research.table.index
+
+
+def test_a_cost_that_is_zero_but_for_rounding_is_shown_as_zero():
+    assert (measured(3e-17, 1e-16), measured(2e-6, 1e-6)) == ("0", "0.0000020")
+
+
 def test_no_warning_is_lost_from_the_first_page(report):
     warnings = ["Width: too narrow.", "Clusters: few.", *(f"Odd {x}. Mend it." for x in "wxyz")]
     (sentence,) = caveats.problems(replace(report, concerns=["In the old: Bias: large."]))
     assert "subgroups" in sentence
     assert caveats.problems(replace(report, concerns=warnings)) == [
-        "The interval may be too narrow.", "Odd w.", "Odd x.", "The next page has 2 more warnings.",
+        "The interval may be too narrow.", "Odd w.", "Odd x.",
+        "The next section has 2 more warnings.",
     ]  # fmt: skip
 
 
@@ -132,6 +206,7 @@ def test_no_raw_name_is_shown_outside_the_formulas(fit):
     raw = "lab_value|on_drug|paid_amount|age_at_entry|no_drug|if_high|the_old|rmst|p_positive"
     assert [text for text in texts if re.search(raw, text)] == []
     assert "among those for whom age at entry is at least 60" in report.answer
+    assert "if all those for whom age at entry is at least 60 fol" in first_page.question(report)
 
 
 def test_what_the_analyst_is_told_to_type_keeps_its_names():

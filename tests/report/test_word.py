@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import zipfile
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import pytest
@@ -21,6 +22,8 @@ def paragraphs(path):
     """Read from the XML itself, and not by the library that wrote it."""
     with zipfile.ZipFile(path) as archive:
         body = ElementTree.fromstring(archive.read("word/document.xml"))
+    for sign in body.iter(f"{WORD}noBreakHyphen"):
+        sign.tag, sign.text = f"{WORD}t", "-"
     return ["".join(x.text or "" for x in each.iter(f"{WORD}t")) for each in body.iter(f"{WORD}p")]
 
 
@@ -39,6 +42,16 @@ def test_it_has_the_text_and_the_pictures_of_the_page_and_nothing_else(document)
     assert "".join("".join(paragraphs(document)).split()) == "".join(web.text.split())
     with zipfile.ZipFile(document) as archive:
         assert sum("media/" in name for name in archive.namelist()) == len(web.sources) > 3
+
+
+@pytest.mark.parametrize("amount", ["-£660", "-CHF\N{NO-BREAK SPACE}1,200", "-0.5"])
+def test_no_line_can_break_after_a_minus_sign(amount, tmp_path):
+    report = replace(released(3), answer=f"A 30-day range ({amount} to 2).")
+    assert f'A 30-day range (<span class="signed">{amount}</span> to 2).' in page.render(report)
+    write_word(report, tmp_path / "report.docx")
+    with zipfile.ZipFile(tmp_path / "report.docx") as archive:
+        xml = archive.read("word/document.xml").decode()
+    assert f"<w:noBreakHyphen/><w:t>{amount[1:]}</w:t>" in xml and "A 30-day range" in xml
 
 
 def test_no_planted_value_is_in_it(document):

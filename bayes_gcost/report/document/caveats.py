@@ -1,4 +1,4 @@
-"""What could overturn the answer, in a payer's words. The warnings follow in full on page 2."""
+"""What could overturn the answer, in a payer's words. The warnings follow in full after it."""
 
 import re
 from collections.abc import Iterator
@@ -7,13 +7,22 @@ import numpy as np
 
 from bayes_gcost.errors import counted
 from bayes_gcost.report.document.blocks import Point
-from bayes_gcost.report.document.first_page import MOST_STRATEGIES
+from bayes_gcost.report.document.first_page import told_one_by_one
 from bayes_gcost.report.released import Released
 
 MOST_QUOTED_WARNINGS = 2  # that are not of a check; more would not fit on the page
+# Some checks can fail in several ways, which their advice tells apart.
+BY_ADVICE = {
+    "Both answers extrapolate": (
+        "For some kinds of patient the data say almost nothing, so both methods extrapolate."
+    ),
+    "has almost no power": "Too few patients followed a strategy for the model to be tested.",
+    "Ask for more draws, for an ESS": "The computation was short, so the last digits may be off.",
+}
+ABOUT_LABELS = "Under [report], "  # how a warning starts that bears on no figure
 # What a failed check means for the answer, by how the check's name starts.
 FAILED_CHECKS = {
-    ("bias",): "A second method could not confirm the model, which may be wrong.",
+    ("bias",): "A second method disagrees with the model, which may be wrong.",
     ("positivity", "propensities"): (
         "Few patients of some kinds really followed a strategy, so its result is partly an "
         "extrapolation."
@@ -53,10 +62,11 @@ def _hidden_confounding(released: Released) -> Iterator[str]:
         "Unless treatment was randomised, something that the data lack may have "
         "driven both treatment and outcome, and no check can rule that out."
     )
-    points, words = released.results.tipping_points, released.results.words
+    results = released.results
+    points, words = results.tipping_points, results.words
     if points is None:
         return
-    if len(points) >= MOST_STRATEGIES:
+    if not told_one_by_one(released):
         yield "The section on sensitivity says how strong it would have to be."
         return
     for name, point in points.items():
@@ -68,20 +78,22 @@ def _hidden_confounding(released: Released) -> Iterator[str]:
             if np.isfinite(point)
             else f"{which} did not vanish at any strength that was tried."
         )
+    if results.leading.question.horizon > 1 and np.isfinite(points).any():
+        yield f"Such a gap arises anew in every {results.period.noun}, so its effects add up."
 
 
 def problems(released: Released) -> list[str]:
     """A sentence for each kind of failed check, and the first sentence of other warnings."""
     words = released.results.words
     of_subgroups = tuple(f"In {words.label(name)}: " for name in released.results.subgroups)
-    own = [text for text in released.concerns if not text.startswith(of_subgroups)]
+    own = [text for text in released.concerns if not text.startswith((*of_subgroups, ABOUT_LABELS))]
     meanings = [_meaning(warning) for warning in own]
     others = [text for text, known in zip(own, meanings, strict=True) if not known]
-    found = [each for each in FAILED_CHECKS.values() if each in meanings]
+    found = [each for each in (*FAILED_CHECKS.values(), *BY_ADVICE.values()) if each in meanings]
     found += [re.split(r"(?<=\.) (?=[A-Z])", text)[0] for text in others[:MOST_QUOTED_WARNINGS]]
     if unquoted := len(others[MOST_QUOTED_WARNINGS:]):
-        found.append(f"The next page has {counted(unquoted, 'more warning')}.")
-    if len(own) < len(released.concerns):
+        found.append(f"The next section has {counted(unquoted, 'more warning')}.")
+    if any(text.startswith(of_subgroups) for text in released.concerns):
         found.append("Some results for subgroups are less sure than they look.")
     return found
 
@@ -91,4 +103,6 @@ def _meaning(warning: str) -> str | None:
     check, colon, _ = warning.lower().partition(": ")
     if not colon or re.search(r"[.,]", check):
         return None
-    return next((text for names, text in FAILED_CHECKS.items() if check.startswith(names)), None)
+    found = [text for advice, text in BY_ADVICE.items() if advice in warning]
+    found += [text for names, text in FAILED_CHECKS.items() if check.startswith(names)]
+    return found[0] if found else None

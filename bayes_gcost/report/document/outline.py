@@ -6,7 +6,7 @@ from itertools import count
 from weakref import WeakKeyDictionary
 
 from bayes_gcost.report.cells import Titled
-from bayes_gcost.report.document import caveats, first_page
+from bayes_gcost.report.document import caveats, consequences, first_page
 from bayes_gcost.report.document.blocks import (
     Block,
     Bullets,
@@ -77,14 +77,13 @@ def _first_page(released: Released, exhibits: Exhibits) -> Iterator[Block]:
     yield Heading("The answer")
     yield Paragraph(released.answer, "answer", "answer")
     yield from exhibits.pictures("answer")
-    if others := first_page.other_results(released):
-        yield Paragraph(" ".join(others))
+    yield from map(Paragraph, consequences.paragraphs(released))
     yield Heading("How sure it is")
     yield Paragraph(first_page.certainty(released), anchor="certainty")
     yield Heading("What could overturn it")
     yield Bullets(caveats.assumptions(released), anchor="assumptions")
     if problems := caveats.problems(released):
-        lead = "The analysis gave warnings, which are in full on the next page."
+        lead = "The analysis gave warnings, which are in full in the next section."
         yield Bullets(list(map(Point, problems)), lead, "warnings", "problems")
     yield from (Paragraph(note, "disclosure") for note in released.disclosure)
 

@@ -9,18 +9,20 @@ from bayes_gcost.arrays import Array
 from bayes_gcost.report.contents import Research, Results
 from bayes_gcost.report.gate.counts import Privacy
 from bayes_gcost.report.gate.estimates import rows_of, treatments_in
+from bayes_gcost.report.gate.submodels import shown_parameters
 from bayes_gcost.results.budget_impact import Schedule
 from bayes_gcost.system.system import System
 
 
 def screened_decisions(
-    results: Results, system: System, privacy: Privacy, shown: dict[str, Array]
+    results: Results, system: System, privacy: Privacy, concealed: set[str]
 ) -> Results:
-    """``results`` are screened already, and ``shown`` says which parameters may be."""
+    """``results`` are screened already, and the baseline table hides some of ``concealed``."""
     if not privacy.on:
         return results
     research, budget = results.decisions.research, results.decisions.budget
     if research is not None:
+        shown = shown_parameters(system, privacy, concealed)
         research = _shown_rows(research, shown) if results.economics else None
     if budget is not None and _reveals(budget.schedule, results, system, privacy):
         budget = None
@@ -32,11 +34,7 @@ def withheld_decisions(exact: Results, shown: Results) -> list[str]:
     before, after = exact.decisions, shown.decisions
     parts = {
         "the value of research": before.research and not after.research,
-        "some rows of the value of research": (
-            before.research
-            and after.research
-            and len(after.research.table) < len(before.research.table)
-        ),
+        "some rows of the value of research": after.research and not after.research.complete,
         "the budget impact": before.budget and not after.budget,
     }
     return [part for part, is_lost in parts.items() if is_lost]
@@ -49,7 +47,8 @@ def _shown_rows(research: Research, shown: dict[str, Array]) -> Research:
         for name, chosen in research.sets.items()
         if any(shown[entry][places].any() for entry, places in chosen.items() if entry in shown)
     }
-    return replace(research, table=research.table.loc[list(kept)], sets=kept)
+    complete = len(kept) == len(research.sets)
+    return replace(research, table=research.table.loc[list(kept)], sets=kept, complete=complete)
 
 
 def _reveals(schedule: Schedule, results: Results, system: System, privacy: Privacy) -> bool:

@@ -45,7 +45,9 @@ CHECKS_OF_THE_FIT = (
 )
 # Where the checks and warnings name a regime.
 BEFORE_A_REGIME = r"(?:(?<=[Ff]or )|(?<=[Uu]nder )|(?<=regime )|(?<=followed ))"
-AFTER_A_REGIME = r"(?=[,.:;]| (?:throughout|differ|goes|gives|asks|is|are|has|in)\b| \()"
+AFTER_A_REGIME = (
+    r"(?=[,.:;]| (?:throughout|differ|goes|gives|asks|is|are|has|have|in|lie|resemble)\b| \()"
+)
 FEW_BEHIND_THE_ANSWER = (
     "Before you send this: the answer rests on, or is dominated by, fewer than {} patients. It is "
     "never hidden, and it may show how many they are or what they cost or underwent."
@@ -59,7 +61,7 @@ def release(contents: Contents) -> Released:
     results = estimates.screened_results(exact, system, privacy)
     baseline, concealed = patients.baseline(system, privacy)
     shown = submodels.shown_parameters(system, privacy, concealed)
-    results = screened_decisions(results, system, privacy, shown)
+    results = screened_decisions(results, contents.simulated, privacy, concealed)
     course = None
     if contents.course is not None:
         deaths = set() if "risk" in results.leading.quantities else {str(system.panel.death)}
@@ -103,6 +105,8 @@ def release(contents: Contents) -> Released:
             screen.sentence(_with_labels(contents.grounds, exact), figures=True), contents
         ),
         doubtful=contents.doubtful,
+        as_recommended=contents.as_recommended,
+        subgroup=_subgroup(contents, screen),
         evidence=patients.evidence(system, privacy, question.estimand.population is not None),
         unseen=patients.unseen(system, contents.missing is not None),
         concerns=[
@@ -150,6 +154,11 @@ def _in_plain_words(screened: str, contents: Contents) -> str:
         plain = f"those for whom {plain_condition(condition, system)}"
         screened = screened.replace(f"those with {condition}", plain)
     return labelled_sentence(contents.results.period.reworded(screened), system, question.names)
+
+
+def _subgroup(contents: Contents, screen: Screen) -> str:
+    condition = contents.results.leading.question.estimand.subgroup
+    return _in_plain_words(screen.own(f"those with {condition}"), contents) if condition else ""
 
 
 def _finding(found: Finding, contents: Contents, screen: Screen) -> Finding:
