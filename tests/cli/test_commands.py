@@ -208,5 +208,11 @@ def test_a_model_file_asks_for_subgroups_and_cost_effectiveness(run, tmp_path):
     costs = pd.read_csv(tmp_path / "bcea_cost.csv")
     assert (costs["always"] - costs["never"]).mean() == pytest.approx(price)
     page = (tmp_path / "report.html").read_text()
-    for part in ("discounted at 3% a year", "older", "ICER", "100,000 for each QALY", "overridden"):
+    for part in (
+        "discounted at 3% a year",
+        "older",
+        "ICER",
+        "100,000 for each QALY",
+        "changes the treatment",
+    ):
         assert part in page
