@@ -17,6 +17,7 @@ from bayes_gcost.runtime.workers import Workers
 from bayes_gcost.system.newton import maximise
 from bayes_gcost.system.regression import Regression
 from tests.cohorts import estimate
+from tests.report.test_report import Page
 from tests.utilities import EQ5D, TRUTH, exact_means, utilities
 
 TRUE_GAIN = np.sum(exact_means(1) - exact_means(0))
@@ -214,7 +215,7 @@ def test_a_saved_fit_keeps_its_bounds_and_masses(fit, effect, tmp_path):
 @pytest.mark.slow
 def test_the_report_names_the_bounds_and_masses(fit, effect, tmp_path):
     fit.report(tmp_path / "report.html", effect)
-    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8")).text
     assert "beta regression between -0.594 and 1 with a logit link" in page
     assert "logistic regression for values of exactly 1 or -0.594" in page
 
