@@ -71,6 +71,7 @@ def test_the_figures_are_those_of_a_literal_computation():
 
 
 @pytest.mark.parametrize("plan", [1, "L > 0", "random(0.3)", "where(L > 0, 1, natural)"], ids=str)
+@pytest.mark.slow
 def test_right_weights_balance_and_usual_care_has_no_rows(plan):
     effect = plain_fit().effect({"usual": "natural", "other": plan}, paths=16, learners="glm")
     table = effect.balance()

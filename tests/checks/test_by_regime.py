@@ -62,6 +62,7 @@ def test_without_a_corrected_reference_the_warning_says_which_to_choose(fit):
 
 
 @pytest.mark.parametrize("reference", ["never", "stop"])
+@pytest.mark.slow
 def test_the_command_lists_the_regimes_that_have_one(run, tmp_path, reference):
     nobody_stops().to_csv(tmp_path / "data.csv", index=False)
     (tmp_path / "model.toml").write_text(

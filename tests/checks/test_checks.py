@@ -30,6 +30,7 @@ def test_observed_means_are_weighted_for_censoring():
     )
 
 
+@pytest.mark.slow
 def test_a_wrong_death_or_confounder_model_is_flagged():
     data = bg.datasets.paper_cohort(3000, seed=1)
     data.loc[data["time"] == 6, "L"] += 1

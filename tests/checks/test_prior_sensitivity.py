@@ -40,6 +40,7 @@ def test_the_sensitivity_is_that_of_arviz():
     assert fit.prior_sensitivity(effect)["sensitivity"].item() == pytest.approx(theirs)
 
 
+@pytest.mark.slow
 def test_default_priors_pass_and_the_report_says_so(paper_fit, tmp_path):
     table = paper_fit.prior_sensitivity(paper_fit.effect({"a": 0, "b": 1, "c": "L > 1"}))
     assert list(table.index) == [(x, regime) for x in ("L", "cost", "death") for regime in "bc"]

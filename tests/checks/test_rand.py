@@ -46,6 +46,7 @@ def test_zeros_under_a_gamma_family_point_to_the_hurdle(rand):
         rand_model(rand, "gamma")
 
 
+@pytest.mark.slow
 def test_the_checks_catch_the_pooled_model_by_its_gap(rand):
     fit = rand_model(rand, "hurdle_gamma").fit("laplace", seed=1, draws=600)
     assert failed(fit) == {"bias", "natural course of cost", "width"}

@@ -137,6 +137,7 @@ def test_bad_input_exits_with_2_and_a_message(run, arguments, tmp_path, monkeypa
     assert "Error" in error and "Traceback" not in error
 
 
+@pytest.mark.slow
 def test_help_errors_and_the_bootstrap_load_neither_pymc_nor_matplotlib(analysis):
     commands = [
         ["--help"],

@@ -45,6 +45,7 @@ def test_after_a_fixed_treatment_nothing_that_varies_is_a_confounder(init, cohor
         (lambda d: d.query("time == 1").drop(columns=["id", "time"]), "baseline"),
     ],
 )
+@pytest.mark.slow
 def test_what_it_writes_fits_at_once(init, tmp_path, change, key):
     assert init(change(trial(300)))[key]
     model = bg.CostModel.from_toml(tmp_path / "m.toml", tmp_path / "data.csv")

@@ -21,6 +21,7 @@ def drafted(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["{}{}", "{}_m{}", "t{1}_{0}"])
+@pytest.mark.slow
 def test_a_wide_file_gives_the_panel_of_its_long_form(init, tmp_path, form):
     long = bg.datasets.paper_cohort(200, seed=1).dropna(subset="cost")[["id", "time", *VARYING]]
     wide = spread(long, form).assign(sex=lambda d: np.where(d["id"] % 2, "f", "m"))
@@ -31,6 +32,7 @@ def test_a_wide_file_gives_the_panel_of_its_long_form(init, tmp_path, form):
         np.testing.assert_allclose(found.varying[name], values)
 
 
+@pytest.mark.slow
 def test_stacked_copies_of_a_wide_file_without_ids_are_pooled(init, tmp_path):
     long = bg.datasets.paper_cohort(150, seed=1).dropna(subset="cost")
     wide, rng = spread(long, "{}.{}").drop(columns="id"), np.random.default_rng(1)

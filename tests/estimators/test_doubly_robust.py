@@ -64,6 +64,7 @@ def test_several_treatments_a_subgroup_a_horizon_and_discounting():
     assert_covers(effect.doubly_robust(), truth, "cost", widest=25)
 
 
+@pytest.mark.slow
 def test_risk_and_survival_time_are_corrected_when_death_is_modelled_wrongly():
     world = WORLDS["surge before death"]
     keys = world.model | {
@@ -130,6 +131,7 @@ def test_on_the_papers_cohort_few_follow_and_the_model_is_recommended(paper_fit)
     assert paper_fit.effect(check=False).recommended is None
 
 
+@pytest.mark.slow
 def test_poor_overlap_under_a_doubtful_model_warns():
     world = WORLDS["poor overlap"]
     assert "bias" in failed(

@@ -106,6 +106,7 @@ def test_what_is_learnt_of_the_residuals_restores_the_precision_of_a_right_model
 
 
 @pytest.mark.parametrize("deadliness", [0, 2])
+@pytest.mark.slow
 def test_the_same_holds_for_death_and_for_a_confounder(deadliness):
     """Here x moves cost only through the confounder and through survival."""
     data, rng = trial(4000, 4), np.random.default_rng(2)
@@ -188,6 +189,7 @@ def with_gaps():
 
 
 @pytest.mark.parametrize("scale", [None, 1.5])
+@pytest.mark.slow
 def test_missing_costs_are_weighted_where_their_imputation_is_wrong(scale):
     data, treated, unseen = with_gaps()
     cost = bg.Submodel("cost", missing_scale=scale)

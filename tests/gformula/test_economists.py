@@ -107,6 +107,7 @@ def test_confounding_needs_two_levels_and_a_strength_above_minus_one(paper_fit):
         paper_fit.effect().sensitivity(-1)
 
 
+@pytest.mark.slow
 def test_the_command_gives_them_for_both_answers(mortal, run, tmp_path):
     mortal.to_csv(tmp_path / "data.csv")
     (tmp_path / "m.toml").write_text(

@@ -115,6 +115,7 @@ def fit():
     return claims(1500).fit("laplace", seed=1, draws=100)
 
 
+@pytest.mark.slow
 def test_an_expansion_is_the_same_on_any_number_of_workers(fit):
     one, two = (fit.effect({"never": 0, "always": 1}, jobs=jobs) for jobs in (1, 3))
     assert one._result.simulation.means.gradient is not None

@@ -173,6 +173,7 @@ def operations(function):
     return [type(node.op) for node in function.maker.fgraph.apply_nodes]
 
 
+@pytest.mark.slow
 def test_a_gradient_takes_one_operation_for_each_regression_and_agrees_with_the_plain_model(both):
     rng = np.random.default_rng(0)
     point = {x.name: rng.normal(size=x.type.shape) for x in both[0].value_vars}
@@ -197,6 +198,7 @@ def test_second_derivatives_are_those_of_the_plain_model(both):
     np.testing.assert_allclose(ours, plain, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_other_observed_values_are_not_given_the_packed_ones_likelihood(both):
     values = np.linspace(1, 9, len(both[0].coords["row_y_later_positive"]))
     point = {x.name: np.zeros(x.type.shape) for x in both[0].value_vars}

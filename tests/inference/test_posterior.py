@@ -68,6 +68,7 @@ def test_divergences_warn(paper_model):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_dollars_and_thousands_give_the_same_answer(method):
     data, deltas = bg.datasets.paper_cohort(500, seed=2), []
     for unit in (1, 1000):

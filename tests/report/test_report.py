@@ -53,6 +53,7 @@ def hostile(tmp_path_factory):
         return model, fit, fit.report(tmp_path_factory.mktemp("report") / "report.html")
 
 
+@pytest.mark.slow
 def test_the_page_of_a_posterior_has_the_answer_first_and_every_part(nuts_fit, tmp_path):
     page = Page(nuts_fit.report(tmp_path / "report.html").read_text())
     parts = [

@@ -94,6 +94,7 @@ def test_a_product_with_a_dose_cannot_run_away():
     assert not re.search(r"lag\(cost\):(clip\()?A", terms)
 
 
+@pytest.mark.slow
 def test_a_right_formula_seldom_grows_and_a_small_cohort_gets_few_terms():
     assert sum(bool(grown(declared(trial(500, 4, seed)))) for seed in range(30)) <= 8
     world = WORLDS["all together"]
